@@ -1,0 +1,74 @@
+"""The command line. Each command is the `command` of the module that bears its name."""
+
+import importlib
+import sys
+from collections.abc import Sequence
+
+import click
+
+from geosettle._version import __version__
+from geosettle.errors import InputError
+
+COMMANDS = (
+    "forecast",
+    "update",
+    "validate",
+    "compare",
+    "simulate",
+    "groundwater",
+    "shaking",
+    "site-response",
+)
+
+
+class _LazyGroup(click.Group):
+    """Imports only the command that is asked for."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return importlib.import_module(f"geosettle.cli.{cmd_name.replace('-', '_')}").command
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="geosettle", message="%(prog)s %(version)s")
+def group() -> None:
+    """Maps of ground settlement at any date, with a variance that can be trusted."""
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status: 0, 2 for bad input, or 1 if the system failed."""
+    try:
+        group.main(arguments, prog_name="geosettle", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return 2
+    except click.ClickException as error:
+        return _fail(error.format_message(), 2)
+    except InputError as error:
+        return _fail(str(error), 2)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        return _fail(f"{where}{error.strerror or error}", 1)
+    except MemoryError:
+        return _fail("The machine ran out of memory. Use fewer points, dates or cells.", 1)
+    except click.Abort:
+        return _fail("Interrupted.", 130)
+    return 0
+
+
+def main() -> None:
+    """The ``geosettle`` program."""
+    for stream in (sys.stdout, sys.stderr):
+        # A console in a legacy code page cannot show every plate's name.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    sys.exit(run())
+
+
+def _fail(message: str, status: int) -> int:
+    click.echo(f"Error: {message}", err=True)
+    return status

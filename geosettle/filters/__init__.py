@@ -1,0 +1,1 @@
+"""Linear, extended and unscented Kalman filters on plain arrays."""

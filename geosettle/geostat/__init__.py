@@ -1,0 +1,1 @@
+"""Covariances, trends, grids, kriging and random fields. Nothing here knows of soil."""

@@ -1,0 +1,1 @@
+"""Permeability from pumping tests."""

@@ -1,0 +1,175 @@
+"""Result folders that are replaced whole or not at all."""
+
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from geosettle._version import __version__
+from geosettle.errors import InputError
+
+FORMAT = 1
+SUMMARY = "summary.json"
+
+_PARTIAL = ".geosettle-partial-"
+_READY = ".geosettle-ready"
+# GDAL and SQLite keep these beside a file, and would apply them to its replacement.
+_CACHES = (".aux.xml", ".ovr", "-wal", "-shm")
+
+
+@dataclass(frozen=True)
+class Staging:
+    """Write files into `path`, and the fields of ``summary.json`` into `summary`."""
+
+    path: Path
+    summary: dict[str, Any] = field(default_factory=dict)
+
+
+@contextmanager
+def result_folder(
+    out: str | os.PathLike[str], kind: str, inputs: Iterable[str | os.PathLike[str] | None] = ()
+) -> Iterator[Staging]:
+    """Collect a result in a hidden folder, and move it into `out` once all of it is written.
+
+    The earlier result of the same `kind` is replaced. Anything else in `out` is left alone, and
+    the result is refused if it would replace such a file or one of the `inputs`.
+    """
+    out = Path(out)
+    sources = [Path(path) for path in inputs if path is not None]
+    earlier = _earlier_files(out, kind)
+    _refuse_inputs(out, earlier, sources)
+    with scratch_folder(out) as path:
+        staging = Staging(path)
+        yield staging
+        files = {file.name: file.stat().st_size for file in sorted(path.iterdir())}
+        _refuse_inputs(out, files, sources)
+        for name in files:
+            if name not in earlier and (out / name).exists():
+                raise InputError(
+                    f"{out / name} is not part of an earlier result and would be overwritten. "
+                    "Move it, or choose another --out."
+                )
+        summary = {"format": FORMAT, "kind": kind, "version": __version__, **staging.summary}
+        text = json.dumps(
+            summary | {"files": files},
+            indent=1,
+            ensure_ascii=False,
+            default=_plain,
+            allow_nan=False,
+        )
+        (path / SUMMARY).write_text(text + "\n", encoding="utf-8")
+        for file in path.iterdir():
+            with file.open("rb+") as handle:
+                os.fsync(handle.fileno())
+        path.rename(out / _READY)
+        _publish(out)
+
+
+@contextmanager
+def scratch_folder(out: Path) -> Iterator[Path]:
+    """A hidden folder inside `out`, from which files can be moved into place atomically."""
+    created = not out.exists()
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        for abandoned in out.glob(_PARTIAL + "*"):
+            shutil.rmtree(abandoned, ignore_errors=True)
+        path = Path(tempfile.mkdtemp(prefix=_PARTIAL, dir=out))
+    except OSError as error:
+        raise InputError(f"{out}: cannot be used as a folder ({error.strerror}).") from None
+    try:
+        yield path
+    finally:
+        shutil.rmtree(path, ignore_errors=True)
+        if created and not any(out.iterdir()):
+            out.rmdir()
+
+
+def read_summary(folder: str | os.PathLike[str]) -> dict[str, Any]:
+    """The ``summary.json`` of a result folder."""
+    folder = Path(folder)
+    if (folder / _READY).is_dir():
+        _publish(folder)
+    return _parse_summary(folder / SUMMARY)
+
+
+def _parse_summary(path: Path) -> dict[str, Any]:
+    try:
+        summary = json.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError:
+        raise InputError(f"{path.parent}: not a result folder, as it has no {SUMMARY}.") from None
+    except ValueError as error:
+        raise InputError(f"{path}: damaged, or not written by geosettle ({error}).") from None
+    if not isinstance(summary, dict) or not isinstance(summary.get("format"), int):
+        raise InputError(f"{path}: not written by geosettle.")
+    if summary["format"] > FORMAT:
+        raise InputError(f"{path}: format {summary['format']} needs a newer geosettle.")
+    return summary
+
+
+def _listed(summary: dict[str, Any]) -> dict[str, int]:
+    """The files that a summary claims, without any that lie outside its folder."""
+    files = summary.get("files")
+    return {n: s for n, s in files.items() if Path(n).name == n} if isinstance(files, dict) else {}
+
+
+def _earlier_files(out: Path, kind: str) -> dict[str, int]:
+    if not ((out / SUMMARY).exists() or (out / _READY).exists()):
+        return {}
+    try:
+        summary = read_summary(out)
+    except InputError as error:
+        raise InputError(f"{error} Move it, or choose another --out.") from None
+    if summary.get("kind") != kind:
+        raise InputError(
+            f"{out} holds a {summary.get('kind')} result, which this {kind} result would "
+            "replace. Choose another --out."
+        )
+    return _listed(summary) | {SUMMARY: -1}
+
+
+def _refuse_inputs(out: Path, names: Iterable[str], inputs: list[Path]) -> None:
+    for target in (out / name for name in names if (out / name).exists()):
+        if any(path.exists() and (path.samefile(target) or path.samefile(out)) for path in inputs):
+            raise InputError(f"{target} is an input of this run. Choose another --out.")
+
+
+def _publish(out: Path) -> None:
+    """Move a finished result into place. If this is cut short, running it again completes it."""
+    ready = out / _READY
+    if (ready / SUMMARY).exists():
+        files = _listed(_parse_summary(ready / SUMMARY))
+        earlier = _listed(_parse_summary(out / SUMMARY)) if (out / SUMMARY).exists() else {}
+        for name in files:
+            if (ready / name).exists():
+                move_into_place(ready / name, out / name)
+        for name, size in earlier.items():
+            # A file whose size has changed was edited by the user, and is theirs now.
+            if name not in files and (out / name).is_file() and (out / name).stat().st_size == size:
+                (out / name).unlink()
+        (ready / SUMMARY).replace(out / SUMMARY)
+    shutil.rmtree(ready, ignore_errors=True)
+
+
+def move_into_place(source: Path, target: Path) -> None:
+    """Replace one file atomically, and drop the caches that described the old one."""
+    try:
+        source.replace(target)
+    except PermissionError:
+        raise InputError(
+            f"{target} cannot be replaced. Close it in any program that has it open, and run again."
+        ) from None
+    for suffix in _CACHES:
+        target.with_name(target.name + suffix).unlink(missing_ok=True)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return str(value)

@@ -1,0 +1,164 @@
+"""The one way to write a raster: Float32 Cloud Optimized GeoTIFFs, streamed tile by tile."""
+
+import errno
+import shutil
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+import rasterio.shutil
+from rasterio._err import CPLE_BaseError
+from rasterio.windows import Window
+
+from geosettle._types import FloatArray
+from geosettle.errors import InputError
+from geosettle.geostat.grid import TILE, Grid, Tile
+from geosettle.io.styles import write_style
+
+# Lower than any value that a map can hold, and understood by programs that mishandle NaN.
+NODATA = float(np.finfo(np.float32).min)
+
+# GDAL's default block cache is 5% of the machine's memory, and would grow with the grid.
+_CACHE_BYTES = 32 << 20
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One GeoTIFF: its name without a suffix, its unit, its bands' descriptions and its ramp."""
+
+    name: str
+    unit: str
+    bands: tuple[str, ...]
+    ramp: str = "amount"
+
+
+def write_raster(folder: Path, grid: Grid, layer: Layer, values: FloatArray) -> None:
+    """Write an array (rows, columns) or (bands, rows, columns) that is NaN where it has no data."""
+    write_rasters(folder, grid, [layer], [(grid.whole, {layer.name: values})])
+
+
+def write_rasters(
+    folder: Path,
+    grid: Grid,
+    layers: Sequence[Layer],
+    tiles: Iterable[tuple[Tile, Mapping[str, FloatArray]]],
+) -> None:
+    """Write each layer and its style from tiles that hold an array for each layer's name.
+
+    `folder` should be a staging folder: the files are not whole until this returns.
+    """
+    _check_space(folder, grid, layers)
+    statistics = {layer.name: _Statistics(len(layer.bands)) for layer in layers}
+    drafts = {layer.name: folder / f"{layer.name}.draft.tif" for layer in layers}
+    try:
+        with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_PAM_ENABLED="NO"):
+            with ExitStack() as stack:
+                files = {
+                    layer.name: stack.enter_context(_create(drafts[layer.name], grid, layer))
+                    for layer in layers
+                }
+                for tile, arrays in tiles:
+                    window = Window(tile.column, tile.row, tile.width, tile.height)
+                    for name, file in files.items():
+                        block = arrays[name].astype(np.float32).reshape(-1, *tile[2:])
+                        statistics[name].add(block)
+                        file.write(np.where(np.isnan(block), NODATA, block), window=window)
+                for name, file in files.items():
+                    statistics[name].tag(file)
+            for layer in layers:
+                _finish(drafts[layer.name], folder / f"{layer.name}.tif")
+                low, high = statistics[layer.name].range
+                write_style(folder / f"{layer.name}.qml", layer.ramp, low, high, layer.unit)
+    except (rasterio.errors.RasterioError, CPLE_BaseError) as error:
+        cause = error.__cause__ or error
+        raise OSError(
+            errno.EIO, f"a raster could not be written; is the disk full? ({cause})"
+        ) from None
+
+
+def _check_space(folder: Path, grid: Grid, layers: Sequence[Layer]) -> None:
+    sizes = [4 * grid.width * grid.height * len(layer.bands) for layer in layers]
+    needed, free = sum(sizes) + 1.5 * max(sizes, default=0), shutil.disk_usage(folder).free
+    if needed > free:
+        raise InputError(
+            f"The maps need up to {needed / 1e6:,.0f} MB, and the disk has {free / 1e6:,.0f} MB "
+            f"free. Make room, or use cells {np.ceil(np.sqrt(needed / max(free, 1))):g} times as wide."
+        )
+
+
+def _create(path: Path, grid: Grid, layer: Layer) -> Any:
+    file = rasterio.open(
+        path,
+        "w",
+        driver="GTiff",
+        width=grid.width,
+        height=grid.height,
+        count=len(layer.bands),
+        dtype="float32",
+        crs=rasterio.crs.CRS.from_wkt(grid.crs.to_wkt()),
+        transform=grid.transform,
+        nodata=NODATA,
+        tiled=True,
+        blockxsize=TILE,
+        blockysize=TILE,
+        interleave="band",
+        bigtiff="IF_SAFER",
+    )
+    file.descriptions = layer.bands
+    file.units = (layer.unit,) * len(layer.bands)
+    return file
+
+
+def _finish(draft: Path, path: Path) -> None:
+    rasterio.shutil.copy(
+        draft,
+        path,
+        driver="COG",
+        compress="DEFLATE",
+        level=1,
+        predictor="YES",
+        blocksize=TILE,
+        overview_resampling="AVERAGE",
+        num_threads="ALL_CPUS",
+        bigtiff="IF_SAFER",
+    )
+    draft.unlink()
+
+
+class _Statistics:
+    """Each band's count, extremes, mean and spread, gathered as the tiles pass."""
+
+    def __init__(self, bands: int) -> None:
+        self.count, self.mean, self.squares = np.zeros((3, bands))
+        self.low, self.high = np.full(bands, np.inf), np.full(bands, -np.inf)
+
+    def add(self, block: np.ndarray) -> None:
+        for band, values in enumerate(block):
+            valid = values[np.isfinite(values)].astype(np.float64)
+            if valid.size:
+                before, shift = self.count[band], valid.mean() - self.mean[band]
+                self.count[band] += valid.size
+                share = valid.size / self.count[band]
+                self.mean[band] += shift * share
+                self.squares[band] += valid.var() * valid.size + shift**2 * before * share
+                self.low[band] = min(self.low[band], valid.min())
+                self.high[band] = max(self.high[band], valid.max())
+
+    @property
+    def range(self) -> tuple[float, float]:
+        return float(self.low.min()), float(self.high.max())
+
+    def tag(self, file: Any) -> None:
+        for band in np.flatnonzero(self.count).tolist():
+            file.update_tags(
+                band + 1,
+                STATISTICS_MINIMUM=self.low[band],
+                STATISTICS_MAXIMUM=self.high[band],
+                STATISTICS_MEAN=self.mean[band],
+                STATISTICS_STDDEV=np.sqrt(self.squares[band] / self.count[band]),
+                STATISTICS_VALID_PERCENT=100 * self.count[band] / (file.width * file.height),
+            )

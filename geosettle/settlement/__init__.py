@@ -1,0 +1,1 @@
+"""Settlement: curves, estimators, blunders, maps, validation and comparison."""

@@ -1,0 +1,1 @@
+"""A soil column and its identification from a downhole array."""
