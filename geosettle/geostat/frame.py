@@ -169,8 +169,10 @@ def _true_to_scale(crs: CRS, xy: FloatArray) -> bool:
     steps = np.array([[1.0, 0.0], [0.0, 1.0], [0.6, 0.8]]) * 100 / metres_per_unit(crs)
     starts = np.repeat(xy, len(steps), axis=0)
     ends = starts + np.tile(steps, (len(xy), 1))
-    earth = crs.geodetic_crs
+    earth, ellipsoid = crs.geodetic_crs, crs.get_geod()
+    if earth is None or ellipsoid is None:
+        return True
     to_degrees = np.degrees(earth.axis_info[0].unit_conversion_factor)
     lines = np.hstack([transform(starts, crs, earth), transform(ends, crs, earth)]) * to_degrees
-    ground = crs.get_geod().inv(*lines.T)[2]
+    ground = ellipsoid.inv(*lines.T)[2]
     return bool(np.all(np.abs(ground / 100 - 1) < _SCALE_TOLERANCE))

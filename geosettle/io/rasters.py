@@ -84,9 +84,10 @@ def _check_space(folder: Path, grid: Grid, layers: Sequence[Layer]) -> None:
     sizes = [4 * grid.width * grid.height * len(layer.bands) for layer in layers]
     needed, free = sum(sizes) + 1.5 * max(sizes, default=0), shutil.disk_usage(folder).free
     if needed > free:
+        factor = np.ceil(np.sqrt(needed / max(free, 1)))
         raise InputError(
             f"The maps need up to {needed / 1e6:,.0f} MB, and the disk has {free / 1e6:,.0f} MB "
-            f"free. Make room, or use cells {np.ceil(np.sqrt(needed / max(free, 1))):g} times as wide."
+            f"free. Make room, or use cells {factor:g} times as wide."
         )
 
 
