@@ -1,6 +1,7 @@
 """The Kalman update, which the linear, extended and unscented filters share."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -26,9 +27,19 @@ class Update:
     """
 
     state: Gaussian
-    gain: FloatArray
     deviance: float
     misfit: float
+    _root: FloatArray
+    _half_gain: FloatArray
+
+    @cached_property
+    def gain(self) -> FloatArray:
+        """The Kalman gain."""
+        return linalg.solve_triangular(self._root, self._half_gain, lower=True, trans="T").T
+
+    def whiten(self, innovation: FloatArray) -> FloatArray:
+        """An innovation in units in which it has independent parts of variance one."""
+        return linalg.solve_triangular(self._root, innovation, lower=True, check_finite=False)
 
 
 def condition(
@@ -43,12 +54,11 @@ def condition(
     root = linalg.cholesky(spread, lower=True, check_finite=False)
     half_gain = linalg.solve_triangular(root, cross.T, lower=True, check_finite=False)
     white = linalg.solve_triangular(root, innovation, lower=True, check_finite=False)
-    gain = linalg.solve_triangular(root, half_gain, lower=True, trans="T", check_finite=False).T
     misfit = float(np.sum(white**2))
     series = white.size // len(spread)
     log_det = 2 * np.log(np.diag(root)).sum() + len(spread) * np.log(2 * np.pi)
     after = Gaussian(state.mean + half_gain.T @ white, state.covariance - half_gain.T @ half_gain)
-    return Update(after, gain, misfit + series * float(log_det), misfit)
+    return Update(after, misfit + series * float(log_det), misfit, root, half_gain)
 
 
 def update(state: Gaussian, observed: FloatArray, design: FloatArray, noise: FloatArray) -> Update:

@@ -1,0 +1,210 @@
+"""Choosing the hyperparameters of parameter fields by their marginal likelihood."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, optimize, special
+from scipy.spatial import KDTree
+
+from geosettle._types import FloatArray
+from geosettle.geostat.covariance import SAME_PLACE, Correlation, Exponential, Kernel
+from geosettle.geostat.fields import Evidence, generalised_inverse, observe
+from geosettle.geostat.kriging import inverse_from_root
+
+_LENGTH, _NUGGET, _SKEW, _NOISE, _SDS = 0, 1, slice(2, 4), 4, slice(5, None)
+_STEP = 1e-6
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    """The fields' shared correlation, each field's standard deviation, and the readings' noise."""
+
+    correlation: Correlation
+    sds: FloatArray
+    noise_sd: float
+
+
+@dataclass(frozen=True)
+class Search:
+    """What is stated, and what is to be chosen. A value of None is chosen.
+
+    `cautious` adds weak priors on the correlation, which keep a few sensors from settling on an
+    extreme. Without it the choice is the plain ABIC of Akaike (1980).
+    """
+
+    sds: tuple[float | None, ...]
+    noise_sd: float | None = None
+    length: float | None = None
+    kernel: type[Kernel] = Exponential
+    nugget: bool = False
+    anisotropic: bool = False
+    cautious: bool = False
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The best hyperparameters of a search, and their ABIC."""
+
+    hyperparameters: Hyperparameters
+    abic: float
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """Evidence at `xy` on fields whose mean is `trend` times unknown coefficients."""
+
+    xy: FloatArray
+    evidence: Evidence
+    trend: FloatArray
+
+    def deviance(self, hyper: Hyperparameters) -> float:
+        """-2 log of the marginal likelihood, with the trend's coefficients at their best."""
+        return self.evaluate(hyper)[0]
+
+    def evaluate(self, hyper: Hyperparameters) -> tuple[float, float, FloatArray, FloatArray]:
+        """The deviance, the restricted deviance, and the latter's gradients.
+
+        The first gradient is by log noise and log sds, the second by the correlation matrix.
+        """
+        evidence, noise = self.evidence, hyper.noise_sd**2
+        n, fields, _ = evidence.root.shape
+        blocks = (n, fields, n, fields)
+        loadings = (evidence.root * hyper.sds).reshape(-1, fields)
+        products = (loadings @ loadings.T).reshape(blocks)
+        correlation = hyper.correlation.among(self.xy)[:, None, :, None]
+        spread = (products * correlation).reshape(n * fields, -1)
+        # The ridge is at rounding level. It lets exact readings at one place be factorised.
+        spread[np.diag_indices_from(spread)] += noise + 1e-13 * spread.diagonal()
+        root = linalg.cholesky(spread, lower=True, overwrite_a=True, check_finite=False)
+        precision = inverse_from_root(root)
+        seen = observe(evidence.root, self.trend)
+        weighted = precision @ seen
+        information = seen.T @ weighted
+        precision -= weighted @ generalised_inverse(information) @ weighted.T
+        data = evidence.data.ravel()
+        alpha = precision @ data
+        spare = evidence.count - n * fields
+        deviance = (
+            2 * np.log(root.diagonal()).sum()
+            + data @ alpha
+            + spare * np.log(noise)
+            + evidence.leftover / noise
+            + evidence.count * np.log(2 * np.pi)
+        )
+        restricted = deviance + np.linalg.slogdet(information)[1]
+        precision -= np.outer(alpha, alpha)
+        by_noise = 2 * (noise * np.trace(precision) + spare - evidence.leftover / noise)
+        weights = precision.reshape(blocks)
+        by_sds = (weights * correlation).reshape(n * fields, -1) @ loadings * loadings
+        by_correlation = np.einsum("iajb,iajb->ij", weights, products)
+        return deviance, restricted, np.append(by_noise, 2 * by_sds.sum(axis=0)), by_correlation
+
+    def choose(self, search: Search, guess: Hyperparameters) -> Choice:
+        """Search from `guess`, whose sds and noise must be of about the right size.
+
+        The restricted likelihood is maximised, so that variances are not biased low by the
+        trend. ABIC counts the trend's coefficients among the hyperparameters.
+        """
+        start, free, bounds = self._space(search, guess)
+        centre = np.array([np.log(0.25 * _extent(self.xy)), -3.0, 0.0, 0.0])
+        strength = search.cautious * free[:4] / np.array([1.0, 1.5, 0.7, 0.7]) ** 2
+
+        def objective(values: FloatArray) -> tuple[float, FloatArray]:
+            point = start.copy()
+            point[free] = values
+            hyper = _unpack(point, search)
+            _, restricted, by_scales, by_correlation = self.evaluate(hyper)
+            gradient = np.concatenate([2 * strength * (point[:4] - centre), by_scales])
+            here = hyper.correlation.among(self.xy)
+            for index in np.flatnonzero(free[:4]):
+                moved = _unpack(point + _STEP * (np.arange(len(point)) == index), search)
+                change = moved.correlation.among(self.xy) - here
+                gradient[index] += np.vdot(by_correlation, change) / _STEP
+            return restricted + strength @ (point[:4] - centre) ** 2, gradient[free]
+
+        if free.any():
+            # The noise is known from every reading and the rest from every sensor; scaling the
+            # steps to match spares the search many iterations.
+            counts = np.full(len(start), float(len(self.xy)))
+            counts[_NOISE] = max(self.evidence.count, len(self.xy))
+            unit = 1 / np.sqrt(counts[free])
+
+            def scaled(values: FloatArray) -> tuple[float, FloatArray]:
+                value, gradient = objective(values * unit)
+                return value, gradient * unit
+
+            options = {"ftol": 1e-13, "gtol": 2e-3, "maxiter": 100}
+            limits = bounds[free] / unit[:, None]
+            found = optimize.minimize(
+                scaled,
+                start[free] / unit,
+                jac=True,
+                method="L-BFGS-B",
+                bounds=limits,
+                options=options,
+            )
+            start[free] = found.x * unit
+        hyper = _unpack(start, search)
+        return Choice(hyper, self.deviance(hyper) + 2 * (int(free.sum()) + self.trend.shape[1]))
+
+    def _space(
+        self, search: Search, guess: Hyperparameters
+    ) -> tuple[FloatArray, np.ndarray, FloatArray]:
+        """The starting point, which of its entries are free, and their bounds."""
+        stated = [search.noise_sd, *search.sds]
+        sizes = [
+            g if s is None else s for s, g in zip(stated, [guess.noise_sd, *guess.sds], strict=True)
+        ]
+        correlation = guess.correlation
+        skew = np.log(correlation.ratio) * np.exp(2j * correlation.angle) * search.anisotropic
+        start = np.array(
+            [
+                np.log(search.length or correlation.kernel.length),
+                special.logit(correlation.nugget or 0.05),
+                skew.real,
+                skew.imag,
+                *np.log(sizes),
+            ]
+        )
+        spatial = len(self.xy) > 2
+        free = [search.length is None, search.nugget, search.anisotropic, search.anisotropic]
+        bounds = [np.log(length_limits(self.xy)), (-7.0, 3.0), (-2.0, 2.0), (-2.0, 2.0)]
+        bounds += [(size - 8, size + 5) for size in start[_NOISE:]]
+        free = [f and spatial for f in free] + [value is None for value in stated]
+        return start, np.array(free), np.array(bounds)
+
+
+def first_guess(xy: FloatArray, sds: FloatArray, noise_sd: float) -> Hyperparameters:
+    """Hyperparameters with a correlation length that suits the network."""
+    shortest, longest = length_limits(xy)
+    return Hyperparameters(Correlation(Exponential(np.sqrt(shortest * longest))), sds, noise_sd)
+
+
+def with_length(hyper: Hyperparameters, length: float) -> Hyperparameters:
+    """The same hyperparameters with another correlation length."""
+    kernel = replace(hyper.correlation.kernel, length=length)
+    return replace(hyper, correlation=replace(hyper.correlation, kernel=kernel))
+
+
+def length_limits(xy: FloatArray) -> tuple[float, float]:
+    """The correlation lengths that a network can tell apart."""
+    gaps = KDTree(xy).query(xy, k=2)[0][:, 1]
+    gaps = gaps[np.isfinite(gaps) & (gaps > SAME_PLACE)]
+    extent = _extent(xy)
+    return (float(np.median(gaps)) if gaps.size else extent / 10) / 10, 10 * extent
+
+
+def _extent(xy: FloatArray) -> float:
+    return max(2 * float(np.linalg.norm(xy - xy.mean(axis=0), axis=1).max()), 1.0)
+
+
+def _unpack(point: FloatArray, search: Search) -> Hyperparameters:
+    skew = complex(*point[_SKEW])
+    correlation = Correlation(
+        search.kernel(search.length or float(np.exp(point[_LENGTH]))),
+        nugget=float(special.expit(point[_NUGGET])) if search.nugget else 0.0,
+        ratio=float(np.exp(abs(skew))),
+        angle=float(np.angle(skew) / 2),
+    )
+    noise_sd = search.noise_sd or float(np.exp(point[_NOISE]))
+    return Hyperparameters(correlation, np.exp(point[_SDS]), noise_sd)

@@ -1,0 +1,84 @@
+"""Parameters that are random fields, seen through linear readings at the sensors.
+
+Sensor i gives readings yᵢ = Mᵢ θᵢ + noise. They enter only through the triangular factor of
+[Mᵢ yᵢ], so the cost is linear in the readings and cubic in parameters × sensors. Vectors run
+sensor by sensor, with each sensor's parameters together.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from geosettle._types import FloatArray
+from geosettle.filters.kalman import Gaussian, condition
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Readings reduced to ``data[i] = root[i] @ θᵢ + noise``, and what no θ can explain."""
+
+    root: FloatArray
+    data: FloatArray
+    leftover: float
+    count: int
+
+    @classmethod
+    def of(cls, sensors: Iterable[tuple[FloatArray, FloatArray]]) -> "Evidence":
+        """Reduce each sensor's design matrix (readings, parameters) and readings."""
+        factors, count = [], 0
+        for design, values in sensors:
+            size = design.shape[1] + 1
+            padded = np.vstack([np.column_stack([design, values]), np.zeros((size, size))])
+            factors.append(np.linalg.qr(padded, mode="r"))
+            count += len(values)
+        stack = np.stack(factors)
+        return cls(
+            stack[:, :-1, :-1], stack[:, :-1, -1], float(np.sum(stack[:, -1, -1] ** 2)), count
+        )
+
+
+def observe(root: FloatArray, parameters: FloatArray) -> FloatArray:
+    """Multiply the rows of `parameters` by the block-diagonal matrix whose blocks are `root`."""
+    sensors, size, _ = root.shape
+    return (root @ parameters.reshape(sensors, size, -1)).reshape(parameters.shape)
+
+
+def spread_trend(terms: FloatArray, estimated: Iterable[bool]) -> FloatArray:
+    """The design that gives each `estimated` parameter its own coefficients of `terms`."""
+    chosen = np.array(list(estimated), dtype=bool)
+    return np.kron(terms, np.eye(len(chosen))[:, chosen])
+
+
+def posterior(root: FloatArray, data: FloatArray, prior: FloatArray, trend: FloatArray) -> Gaussian:
+    """The posterior of θ and then β, where θ = `trend` β + N(0, `prior`) and β has a flat prior.
+
+    `data` (sensors × parameters, series) has noise of variance one. The mean has a column for
+    each series.
+    """
+    size, series = data.shape
+    seen_trend = observe(root, trend)
+    cross = observe(root, prior).T
+    spread = observe(root, cross)
+    spread[np.diag_indices(size)] += 1
+    innovation = np.hstack([data, seen_trend])
+    step = condition(Gaussian(np.zeros(innovation.shape), prior), innovation, cross, spread)
+    white = step.whiten(innovation)
+    information = white[:, series:].T @ white
+    trend_covariance = generalised_inverse(information[:, series:])
+    coefficients = trend_covariance @ information[:, :series]
+    terms = trend.shape[1]
+    lever = np.vstack([trend - step.state.mean[:, series:], np.eye(terms)])
+    mean = np.pad(step.state.mean[:, :series], ((0, terms), (0, 0))) + lever @ coefficients
+    covariance = lever @ trend_covariance @ lever.T
+    covariance[:size, :size] += step.state.covariance
+    return Gaussian(mean, covariance)
+
+
+def generalised_inverse(matrix: FloatArray) -> FloatArray:
+    """The inverse of a small symmetric matrix whose rows may be in very different units."""
+    if not matrix.size:
+        return matrix
+    scale = np.sqrt(np.maximum(np.diag(matrix), 1e-300))
+    return linalg.pinvh(matrix / np.outer(scale, scale)) / np.outer(scale, scale)

@@ -1,0 +1,199 @@
+"""The kriging engine: carries what is known at the sensors to any other place.
+
+Every variant ends in the same form. With u(x) the correlations of a place with the sensors,
+followed by the trend's terms there,
+
+    mean(x) = u(x)ᵀ α        cov(x, x') = sill ρ(x - x') - u(x)ᵀ A u(x')
+
+so a map costs one kriging, however much went into the sensors' own uncertainty.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial.distance import cdist
+
+from geosettle._types import FloatArray
+from geosettle.filters.kalman import Gaussian
+from geosettle.geostat.covariance import SAME_PLACE, Correlation
+
+Terms = Callable[[FloatArray], FloatArray]
+"""Gives the values (n, terms) of some known functions at positions (n, 2)."""
+
+_CACHED_VALUES = 1 << 16
+_FEWEST_PLACES = 256
+
+
+@dataclass(frozen=True)
+class Drift:
+    """A part of a field that is known up to a factor: `coefficients` of the network's `zones`."""
+
+    coefficients: FloatArray
+    relative_sd: float
+
+
+@dataclass(frozen=True)
+class Network:
+    """Sensors at `xy` (n, 2), in metres, in a field with this correlation and trend."""
+
+    xy: FloatArray
+    correlation: Correlation
+    trend: Terms
+    zones: Terms | None = None
+
+    def simple(self, known: Gaussian, sill: float) -> "Surface":
+        """Simple kriging. `known` holds the field at the sensors, then the trend's coefficients."""
+        n, terms = self._terms.shape
+        carry = np.eye(n + terms)
+        carry[:n] = np.hstack([self._inverse, -self._inverse @ self._terms])
+        reduction = -carry @ known.covariance @ carry.T
+        reduction[:n, :n] += sill * self._inverse
+        return Surface(self, carry @ known.mean, reduction, sill)
+
+    def universal(
+        self, known: Gaussian, sill: float | None = None, drift: Drift | None = None
+    ) -> "Surface":
+        """Kriging with the trend estimated from `known`, the field at the sensors.
+
+        With a constant trend this is ordinary kriging. `sill` defaults to `estimate_sill`.
+        """
+        carry, explained = self._universal
+        zones = np.empty((len(self.xy), 0)) if self.zones is None else self.zones(self.xy)
+        coefficients = np.zeros(zones.shape[1]) if drift is None else drift.coefficients
+        offset = zones @ coefficients
+        if sill is None:
+            sill = self.estimate_sill(Gaussian(known.mean - offset, known.covariance))
+        padding = (0, len(coefficients))
+        weights = np.pad(carry @ known.mean, padding)
+        reduction = np.pad(sill * explained - carry @ known.covariance @ carry.T, padding)
+        if drift is not None:
+            unexplained = np.concatenate([-carry @ offset, coefficients])
+            weights += unexplained
+            reduction -= drift.relative_sd**2 * np.outer(unexplained, unexplained)
+        return Surface(self, weights, reduction, sill)
+
+    def estimate_sill(self, known: Gaussian) -> float:
+        """The variance about the trend that the field at the sensors implies.
+
+        It is the posterior mean under a scale-free prior, so few sensors give a larger one.
+        """
+        n, terms = self._terms.shape
+        contrasts = self._universal[0][:n]
+        centred = known.mean - known.mean.mean()
+        squares = centred @ contrasts @ centred + np.sum(contrasts * known.covariance)
+        return max(float(squares), 0.0) / max(n - terms - 2, 1)
+
+    def features(self, xy: FloatArray) -> FloatArray:
+        """u(x), as a column for each place."""
+        n, correlation = len(self.xy), self.correlation
+        terms = self.trend(xy)
+        if self.zones is not None:
+            terms = np.hstack([terms, self.zones(xy)])
+        features = np.empty((n + terms.shape[1], len(xy)))
+        features[n:] = terms.T
+        shared = cdist(self._scaled, correlation.scaled(xy - self.xy[0]), out=features[:n])
+        near = SAME_PLACE / correlation.kernel.length
+        on_sensor = shared < near if correlation.nugget and shared.min() < near else None
+        correlation.kernel.decay(shared)
+        if correlation.nugget:
+            shared *= 1 - correlation.nugget
+        if on_sensor is not None:
+            shared += correlation.nugget * on_sensor / np.maximum(on_sensor.sum(axis=0), 1)
+        return features
+
+    @cached_property
+    def _scaled(self) -> FloatArray:
+        return self.correlation.scaled(self.xy - self.xy[0])
+
+    @cached_property
+    def _terms(self) -> FloatArray:
+        return self.trend(self.xy)
+
+    @cached_property
+    def _inverse(self) -> FloatArray:
+        matrix = self.correlation.among(self.xy)
+        root, failed = linalg.lapack.dpotrf(matrix, lower=True)
+        if failed or np.diag(root).min() < 1e-5:
+            # Sensors at one place repeat each other, and share that place's weight.
+            return linalg.pinvh(matrix, rtol=1e-11)
+        return inverse_from_root(root)
+
+    @cached_property
+    def _universal(self) -> tuple[FloatArray, FloatArray]:
+        """What takes the sensors' values to α, and A for exact values and a sill of one."""
+        n, terms = self._terms.shape
+        weighted = self._inverse @ self._terms
+        spread = linalg.pinvh(self._terms.T @ weighted)
+        estimator = spread @ weighted.T
+        lever = np.vstack([-weighted, np.eye(terms)])
+        explained = -lever @ spread @ lever.T
+        explained[:n, :n] += self._inverse
+        return np.vstack([self._inverse - weighted @ estimator, estimator]), explained
+
+
+@dataclass(frozen=True)
+class Surface:
+    """A field's posterior over the whole plane: α is `weights` and A is `reduction`."""
+
+    network: Network
+    weights: FloatArray
+    reduction: FloatArray
+    sill: float
+
+    def at(self, xy: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The mean and the variance at positions (n, 2)."""
+        mean, variance = krige([self], xy)
+        return mean[0], variance[0]
+
+    def covariance(self, xy: FloatArray, other: FloatArray) -> FloatArray:
+        """The covariance of each of `xy` with each of `other`."""
+        network = self.network
+        prior = self.sill * network.correlation.at_lag(xy[:, None] - other)
+        return prior - network.features(xy).T @ self.reduction @ network.features(other)
+
+    @cached_property
+    def _triangle(self) -> FloatArray:
+        """The lower triangular L for which uᵀAu = uᵀLu, at half the work."""
+        triangle = np.tril(self.reduction + self.reduction.T)
+        np.fill_diagonal(triangle, np.diag(self.reduction))
+        return triangle
+
+    def explained(self, features: FloatArray) -> FloatArray:
+        """uᵀAu for each column of `features`."""
+        size = len(features)
+        total = np.zeros(features.shape[1])
+        step = max(56, size // 12)
+        for start in range(0, size, step):
+            stop = min(start + step, size)
+            product = self._triangle[start:stop, :stop] @ features[:stop]
+            total += np.einsum("ij,ij->j", product, features[start:stop])
+        return total
+
+
+def krige(surfaces: Sequence[Surface], xy: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The means and variances (surfaces, n) at positions (n, 2) of surfaces on one network.
+
+    Correlations are computed once for all the surfaces, for as many places as fit the cache.
+    """
+    network = surfaces[0].network
+    weights = np.stack([surface.weights for surface in surfaces])
+    mean, variance = np.empty((2, len(surfaces), len(xy)))
+    step = max(_FEWEST_PLACES, _CACHED_VALUES // len(network.xy))
+    for start in range(0, len(xy), step):
+        part = slice(start, start + step)
+        features = network.features(xy[part])
+        mean[:, part] = weights @ features
+        for row, surface in enumerate(surfaces):
+            variance[row, part] = surface.sill - surface.explained(features)
+    return mean, np.maximum(variance, 0, out=variance)
+
+
+def inverse_from_root(root: FloatArray) -> FloatArray:
+    """The inverse of a symmetric matrix, from its lower Cholesky factor."""
+    lower = np.tril(linalg.lapack.dpotri(root, lower=True)[0])
+    inverse = lower + lower.T
+    np.fill_diagonal(inverse, np.diag(lower))
+    return inverse

@@ -1,0 +1,106 @@
+import gstools
+import numpy as np
+import pytest
+from pykrige.ok import OrdinaryKriging
+from pykrige.uk import UniversalKriging
+
+from geosettle.filters.kalman import Gaussian
+from geosettle.geostat.covariance import Correlation, Exponential, Matern32, Matern52
+from geosettle.geostat.kriging import Network
+from geosettle.geostat.ordinary import VARIOGRAMS, OrdinarySurface
+from geosettle.geostat.trend import Trend
+
+rng = np.random.default_rng(1)
+XY = rng.uniform(0, 1, (70, 2)) * [300, 170]
+VALUES = 50 + 0.1 * XY[:, 0] + 9 * np.sin(XY[:, 1] / 30) + rng.normal(size=70)
+PLACES = np.vstack([rng.uniform(-40, 330, (1500, 2)), XY[:3]])
+EXACT = Gaussian(VALUES, np.zeros((70, 70)))
+ROOT = rng.normal(size=(70, 70)) / 10
+UNCERTAIN = Gaussian(VALUES, ROOT @ ROOT.T)
+
+
+def network(correlation, order=0, xy=XY):
+    return Network(xy, correlation, Trend.of(xy, order))
+
+
+@pytest.mark.parametrize(
+    ("correlation", "peer"),
+    [
+        (Correlation(Exponential(40.0)), gstools.Exponential(dim=2, var=7, len_scale=40)),
+        (
+            Correlation(Matern32(40.0)),
+            gstools.Matern(dim=2, var=7, nu=1.5, len_scale=40 / np.sqrt(2)),
+        ),
+        (
+            Correlation(Matern52(20.0)),
+            gstools.Matern(dim=2, var=7, nu=2.5, len_scale=20 / np.sqrt(2)),
+        ),
+        (
+            Correlation(Exponential(40.0), ratio=4, angle=0.5),
+            gstools.Exponential(dim=2, var=7, len_scale=[80, 20], angles=0.5),
+        ),
+    ],
+)
+def test_simple_kriging_equals_gstools(correlation, peer):
+    known = Gaussian(np.append(VALUES, 60.0), np.zeros((71, 71)))
+    ours = network(correlation).simple(known, 7.0).at(PLACES)
+    theirs = gstools.krige.Simple(peer, XY.T, VALUES, mean=60.0)(PLACES.T)
+    np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("order", "peer", "options"),
+    [(0, OrdinaryKriging, {}), (1, UniversalKriging, {"drift_terms": ["regional_linear"]})],
+)
+def test_estimated_trend_equals_pykrige(order, peer, options):
+    ours = network(Correlation(Exponential(40.0), nugget=0.25), order).universal(EXACT, 8.0)
+    variogram = {"psill": 6.0, "range": 120.0, "nugget": 2.0}
+    theirs = peer(*XY.T, VALUES, "exponential", variogram, **options).execute("points", *PLACES.T)
+    np.testing.assert_allclose(ours.at(PLACES), theirs, rtol=0, atol=1e-8)
+
+
+def test_uncertain_sensors_give_the_gaussian_posterior_everywhere():
+    correlation = Correlation(Exponential(40.0))
+    everywhere = np.vstack([XY, PLACES[:20]])
+    prior = 7 * correlation.among(everywhere)
+    gain = prior[:, :70] @ np.linalg.inv(prior[:70, :70] + 2 * np.eye(70))
+    mean, covariance = gain @ VALUES, prior - gain @ prior[:70]
+    known = Gaussian(np.append(mean[:70], 0), np.pad(covariance[:70, :70], (0, 1)))
+    surface = network(correlation).simple(known, 7.0)
+    np.testing.assert_allclose(surface.at(everywhere), [mean, np.diag(covariance)], atol=1e-8)
+    np.testing.assert_allclose(surface.covariance(everywhere, everywhere), covariance, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "correlation", [Correlation(Exponential(40.0)), Correlation(Matern32(40.0), 0.1, 2.0, 1.0)]
+)
+def test_the_pykrige_path_equals_the_built_in_one(correlation):
+    built_in = network(correlation).universal(UNCERTAIN, 8.0).at(PLACES)
+    through_pykrige = OrdinarySurface.of(XY, UNCERTAIN, correlation, 8.0).at(PLACES)
+    np.testing.assert_allclose(through_pykrige, built_in, rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("variogram", VARIOGRAMS)
+def test_a_named_variogram_keeps_the_sensors_own_variance_and_ignores_the_unit(variogram):
+    correlation = Correlation(Exponential(40.0))
+    mean, variance = OrdinarySurface.of(XY, UNCERTAIN, correlation, 1.0, variogram).at(PLACES)
+    np.testing.assert_allclose(variance[-3:], np.diag(UNCERTAIN.covariance)[:3], rtol=1e-3)
+    small = Gaussian(VALUES / 1000, UNCERTAIN.covariance / 1e6)
+    again = OrdinarySurface.of(XY, small, correlation, 1.0, variogram).at(PLACES)
+    np.testing.assert_allclose(again[0] * 1000, mean, rtol=1e-3)
+
+
+def test_sensors_at_one_place_are_averaged():
+    xy, values = np.vstack([XY, XY[:1]]), np.append(VALUES, VALUES[0] + 4)
+    known = Gaussian(values, np.zeros((71, 71)))
+    for nugget in (0.0, 0.1):
+        correlation = Correlation(Exponential(40.0), nugget)
+        built_in = network(correlation, xy=xy).universal(known, 8.0)
+        for surface in (built_in, OrdinarySurface.of(xy, known, correlation, 8.0)):
+            assert surface.at(XY[:1])[0] == pytest.approx(VALUES[0] + 2)
+
+
+def test_a_road_has_no_trend_across_it():
+    road = np.linspace(0, 1, 12)[:, None] * [300, 400] + [5e5, 4e6]
+    assert [Trend.of(road, order).size for order in range(3)] == [1, 2, 3]
+    assert [Trend.of(XY, order).size for order in range(3)] == [1, 3, 6]
