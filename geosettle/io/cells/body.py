@@ -1,0 +1,209 @@
+"""Where the table is among a sheet's cells: its header, its units and its rows of data."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+
+from geosettle.dates import spell
+from geosettle.errors import InputError
+from geosettle.io.cells import names
+from geosettle.io.cells.numbers import as_text, is_missing, meanings
+
+_HEADER_WITHIN = 60
+_VALUES = ("number", "date")
+_SUMMARY = re.compile(
+    r"((grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|median|max(imum)?|min(imum)?|count"
+    r"|std ?dev|mittelwert|moyenne|合計|平均|最大|最小|合计|합계|평균)( \D*|:)?",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Body:
+    """The cells under a header, indexed by row number, and what stood around them."""
+
+    frame: pd.DataFrame
+    units: dict[str, str]
+    title: tuple[tuple[str, ...], ...]
+    notes: list[str]
+
+
+@lru_cache(maxsize=8192)
+def kind(text: str) -> str:
+    """``"missing"``, ``"number"``, ``"date"`` or ``"text"``."""
+    if re.fullmatch(r"-?\d{1,7}(\.\d+)?", text):
+        return "number"
+    if is_missing(text):
+        return "missing"
+    if (spelling := spell(text)) and spelling.meanings:
+        return "date"
+    return "number" if meanings(text) else "text"
+
+
+def list_rows(rows: object) -> str:
+    """Row numbers for a message."""
+    numbers = [str(row) for row in np.atleast_1d(np.asarray(rows))]
+    if len(numbers) == 1:
+        return f"row {numbers[0]}"
+    last = numbers[-1] if len(numbers) < 7 else f"{len(numbers) - 5:,} more"
+    return f"rows {', '.join(numbers[: min(5, len(numbers) - 1)])} and {last}"
+
+
+def find_body(cells: np.ndarray, source: str, *, delimited: bool) -> Body:
+    """Find the table in an array of cells, in which an empty one is the empty text."""
+    filled = cells != ""
+    rows, used = np.flatnonzero(filled.any(axis=1)), filled.any(axis=0)
+    if not rows.size:
+        raise InputError(f"{source}: the file is empty.")
+    cells, filled, rows = cells[rows][:, used], filled[rows][:, used], rows + 1
+    top = [[as_text(cell) for cell in row] for row in cells[: 2 * _HEADER_WITHIN]]
+    usual = _usual_kinds(top)
+    at = _header_row(top, usual)
+    notes, units, start = [], {}, 0
+    headers = [""] * cells.shape[1]
+    if at is not None:
+        headers, start = list(top[at]), at + 1
+        if at and not all(headers) and _upper_header(top[at - 1], headers):
+            headers = [own or above for own, above in zip(headers, top[at - 1], strict=True)]
+        if start < len(top) and _is_units(top[start]):
+            units = dict(enumerate(top[start]))
+            start += 1
+        if at:
+            notes.append(f"The header is on row {rows[at]}.")
+    keep = np.arange(len(cells)) >= start
+    if skipped := _not_data(cells, filled, start, headers, usual):
+        keep[skipped] = False
+        example = " ".join(filter(None, map(as_text, cells[skipped[0]])))[:40]
+        notes.append(f"Left out as headings or footers: {list_rows(rows[skipped])} ({example!r}).")
+    if not keep.any():
+        raise InputError(f"{source}: there are no rows of data under the header.")
+    if delimited and at is not None:
+        _refuse_overflow(cells[keep], rows[keep], headers, source)
+    shown = [i for i, header in enumerate(headers) if header or filled[keep, i].any()]
+    labels = _distinct([" ".join(headers[i].split()) or f"column {i + 1}" for i in shown])
+    return Body(
+        pd.DataFrame(cells[keep][:, shown], index=rows[keep], columns=labels, dtype=object),
+        {
+            label: names.unit_name(units[i]) or units[i].strip("()[] ").lower()
+            for label, i in zip(labels, shown, strict=True)
+            if not is_missing(units.get(i, "").strip("()[] "))
+        },
+        tuple(tuple(filter(None, row)) for row in top[: at or 0]),
+        notes,
+    )
+
+
+def _usual_kinds(top: list[list[str]]) -> list[str]:
+    """What each column mostly holds, judged by the lower rows, which are below any title."""
+    widths = [sum(map(bool, row)) for row in top]
+    full = [row for row, width in zip(top, widths, strict=True) if 2 * width > max(widths)]
+    usual = []
+    for column in zip(*(full if len(full) > 1 else top)[:-16:-1], strict=True):
+        counts = Counter(found for cell in column if (found := kind(cell)) != "missing")
+        usual.append(counts.most_common(1)[0][0] if counts else "missing")
+    return usual
+
+
+def _header_row(top: list[list[str]], usual: list[str]) -> int | None:
+    """The row that is fullest, least like the data and richest in usual names, if any."""
+    best, best_score, data_rows = None, 0.0, 0
+    for position, row in enumerate(top[:_HEADER_WITHIN]):
+        evidence = width = values = 0.0
+        for cell, expected in zip(row[:200], usual, strict=False):
+            found = kind(cell)
+            if found == "missing" or cell.endswith((":", "：", "=")):
+                continue
+            known = found == "text" and names.is_one_of(cell, names.KNOWN)
+            width += 1
+            values += found == expected != "text"
+            evidence += known + (found != expected != "text" and not names.unit_name(cell))
+        # Without a column of values to compare with, a row of words is taken for the header.
+        if not set(usual) & set(_VALUES):
+            evidence += 0.1
+        score = evidence + 2 * width if evidence else 0
+        if score > best_score:
+            best, best_score = position, score
+        data_rows += not evidence and values > 0 and 2 * width > len(usual[:200])
+        if data_rows > 2:
+            break
+    return best
+
+
+def _upper_header(above: list[str], headers: list[str]) -> bool:
+    """Whether the row above names the columns that this one leaves blank, as merged cells do."""
+    gaps = [cell for cell, own in zip(above, headers, strict=True) if cell and not own]
+    return any(names.is_one_of(cell, names.KNOWN) for cell in gaps)
+
+
+def _is_units(row: list[str]) -> bool:
+    cells = [cell for cell in row if not is_missing(cell)]
+    units = sum(bool(names.unit_name(cell)) or cell[0] + cell[-1] in ("()", "[]") for cell in cells)
+    return units > 0 and all(kind(cell) == "text" for cell in cells) and 2 * units >= len(cells) - 1
+
+
+def _not_data(
+    cells: np.ndarray, filled: np.ndarray, start: int, headers: list[str], usual: list[str]
+) -> list[int]:
+    """The positions of repeated headers, comments, rules and footers."""
+    valued = [i for i, expected in enumerate(usual) if expected in _VALUES]
+    counts = filled.sum(axis=1)
+
+    def is_prose(position: int) -> bool:
+        row = [as_text(cell) for cell in cells[position]]
+        first = next(filter(None, row))
+        if all(kind(cell) == "missing" for cell in row):
+            return True
+        if kind(first) != "text":
+            return False
+        if first.endswith((":", "：")) or first.startswith(("# ", "//")):
+            return True
+        if _SUMMARY.fullmatch(first) and not (cells[start:position, 0] == first).any():
+            return True
+        sparse = counts[position] == 1 or 2 * counts[position] <= len(row)
+        wordy = counts[position] == 1 or " " in first or any(kind(row[i]) == "text" for i in valued)
+        dated = first.lower().startswith(("printed", "exported", "generated", "checked", "page"))
+        bare = not any(kind(row[i]) in _VALUES for i in valued)
+        return bool(valued) and ((bare and sparse and wordy) or dated)
+
+    skipped = set()
+    end = len(cells)
+    while end > max(start, len(cells) - _HEADER_WITHIN) and is_prose(end - 1):
+        end -= 1
+        skipped.add(end)
+    lead = next((i for i, header in enumerate(headers) if header), 0)
+    first = cells[start:end, lead]
+    for position in start + np.flatnonzero(first == (headers[lead] or None)):
+        if [as_text(cell) for cell in cells[position]] == headers:
+            skipped.add(int(position))
+    marked = np.isin(first.astype("U1"), ("#", "-", "=", "/"))
+    marked &= ~np.isin(first.astype("U2"), [f"-{digit}" for digit in range(10)])
+    for position in start + np.flatnonzero(marked):
+        text = "".join(map(as_text, cells[position]))
+        comment = text.startswith(("#", "//")) and kind(as_text(cells[position, -1])) != "number"
+        if (comment and is_prose(position)) or re.fullmatch(r"[-=+:]{4,}", text):
+            skipped.add(int(position))
+    return sorted(skipped)
+
+
+def _refuse_overflow(cells: np.ndarray, rows: np.ndarray, headers: list[str], source: str) -> None:
+    """A number beyond the last header means that the row's cells have slipped."""
+    width = max(i for i, header in enumerate(headers) if header) + 1
+    for position, column in zip(*np.nonzero(cells[:, width:] != ""), strict=True):
+        if kind(cells[position, width + column]) == "number":
+            raise InputError(
+                f"{source}, row {rows[position]}: it has more cells than the header's {width}. "
+                "Look for a missing header, or a decimal comma in a file separated by commas."
+            )
+
+
+def _distinct(labels: list[str]) -> list[str]:
+    seen: Counter[str] = Counter()
+    result = []
+    for label in labels:
+        seen[label] += 1
+        result.append(label if seen[label] == 1 else f"{label} ({seen[label]})")
+    return result

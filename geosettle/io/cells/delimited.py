@@ -1,0 +1,101 @@
+"""Cells from text that is separated by commas, semicolons, tabs, bars or spaces."""
+
+import csv
+import io
+import re
+
+import numpy as np
+import pandas as pd
+
+from geosettle.errors import InputError
+from geosettle.io.cells import limits, names
+from geosettle.io.cells.body import kind
+
+DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+
+
+def split(text: str, source: str) -> tuple[np.ndarray, str]:
+    """The trimmed cells of a text, a row for each of its rows, and the delimiter."""
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if not text.strip():
+        raise InputError(f"{source}: the file is empty.")
+    if stated := re.match(r'"?sep=([\t;|, ])"?[;,]*(?=\n)', text):
+        text, delimiter = text[stated.end() :], stated[1]
+    else:
+        delimiter = _delimiter(text[:200_000].split("\n", 80)[:80])
+    if "\0" in text:
+        row = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{source}, row {row}: the file is damaged, as it holds a zero byte.")
+    if delimiter == " ":
+        text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
+        text = re.sub(r" +(?=[(\[])", "\xa0", re.sub(r"  +", " ", text))
+        text = re.sub(r"(?<=\d\d[-/.]\d\d) (?=\d\d?:\d\d)", "\xa0", text)
+    lines = text.split("\n")
+    width = max(line.count(delimiter) for line in lines) + 1
+    if '"' in text and width > 50:  # delimiters inside quotes, as in WKT, make no columns
+        width = max(line.count(delimiter) for line in re.sub('"[^"]*"', "", text).split("\n")) + 1
+    elif '"' in text and any(line.count('"') % 2 for line in lines):
+        width *= 2  # a row may run over several lines
+    limits.check_shape(source, len(lines), width)
+    del lines
+    try:
+        cells = pd.read_csv(
+            io.BytesIO(text.encode()),
+            sep=delimiter,
+            header=None,
+            names=range(width),
+            index_col=False,
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=delimiter != " ",
+            low_memory=False,
+        ).to_numpy()
+    except pd.errors.ParserError as error:
+        opened = re.search(r"EOF inside string starting at row (\d+)", str(error))
+        where = f", row {int(opened[1]) + 1}" if opened else ""
+        raise InputError(f"{source}{where}: a quotation mark is opened and not closed.") from None
+    if '"' in text:
+        _refuse_swallowed_rows(cells, delimiter, source)
+    if re.search(r"[^\S\n\t]", text) or delimiter != "\t" and "\t" in text:
+        cells = np.frompyfunc(str.strip, 1, 1)(cells)
+    if '="' in text:  # how programs keep a spreadsheet from dropping the zeros of 007
+        cells = np.frompyfunc(lambda cell: re.sub('^="(.*)"$', r"\1", cell), 1, 1)(cells)
+    if re.search("'[-=+@]", text):  # and from taking text for a formula
+        cells = np.frompyfunc(lambda cell: re.sub("^'(?=[-=+@])", "", cell), 1, 1)(cells)
+    return cells, delimiter
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The delimiter that yields the most numbers, dates and usual names."""
+    lines = [line[:1000] for line in lines if line.strip()]
+    lines = lines[:8] + lines[8:][-12:]
+
+    def score(delimiter: str) -> tuple[int, int]:
+        rows = [next(csv.reader([line], delimiter=delimiter)) for line in lines]
+        cells = [cell.strip() for row in rows if len(row) > 1 for cell in row]
+        clean = sum(
+            kind(cell) in ("number", "date") or names.is_one_of(cell, names.KNOWN) for cell in cells
+        )
+        # Spaces also part the words of a title, and the numbers of a WKT geometry.
+        if delimiter == " " and sum(
+            bool(re.search(r"[;|,]\D|\D,|\(\d", x)) for x in lines
+        ) * 2 > len(lines):
+            return -1, 0
+        return clean, sum(len(row) > 1 for row in rows)
+
+    scores = {delimiter: score(delimiter) for delimiter in DELIMITERS}
+    best = max(scores, key=scores.__getitem__)
+    return best if scores[best][1] else ";" if "," in "".join(lines) else ","
+
+
+def _refuse_swallowed_rows(cells: np.ndarray, delimiter: str, source: str) -> None:
+    """Two stray quotation marks make one cell of all the rows between them."""
+    width = int((cells[:50] != "").sum(axis=1).max())
+    for column in cells.T:
+        if "\n" in "".join(column):
+            for position, cell in enumerate(column):
+                if "\n" in cell and cell.count(delimiter) >= max(width - 1, 2) and "((" not in cell:
+                    raise InputError(
+                        f"{source}, row {position + 1}: a quotation mark is opened and not closed."
+                    )

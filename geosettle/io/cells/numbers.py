@@ -1,0 +1,167 @@
+"""Numbers, with either decimal mark, and the ways of writing that there is none."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geosettle._types import FloatArray
+
+_MISSING = re.compile(
+    r"[-–—―ー−.?*/]*|#?n[/.]?a\.?|n[/.]?[dmr]\.?|-?nan|nat|null|none|<na>|\\n|missing|no ?data"
+    r"|no reading|not (read|measured|surveyed)|k\.a\.|欠測|缺测|결측"
+)
+SENTINELS = (-999.0, -9999.0, -99999.0, -999.9, -9999.9, -999.99, -9999.99)
+
+_FORMS = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|\d\d?(?:{other}\d\d)+{other}\d{{3}})"
+        rf"(?:{own}\d*)?|{own}\d+)(?:e[+-]?\d+)?"
+    )
+    for mark, own, other, group in (("point", r"\.", ",", ","), ("comma", ",", r"\.", "."))
+}
+_UNIT_AFTER = re.compile(r"(?<=\d)\s*(mm|cm|m|in|ft|°)$")
+_ANGLE = re.compile(
+    r"([nsew-]?)\s*(\d{1,3})\s*[°º]\s*(?:(\d\d?(?:[.,]\d+)?)\s*['′’]\s*)?"
+    r"(?:(\d\d?(?:[.,]\d+)?)\s*(?:\"|”|′′|'')\s*)?([nsew]?)"
+)
+
+
+class CellError(ValueError):
+    """A cell that cannot be read: its position in the column, and the cause."""
+
+    def __init__(self, position: int, cause: str) -> None:
+        super().__init__(cause)
+        self.position = position
+
+
+def as_text(cell: Any) -> str:
+    """A cell as its author would type it: 7.0 is ``7``, and nothing is the empty text."""
+    if isinstance(cell, str):
+        return cell.strip()
+    if pd.isna(cell) is True:
+        return ""
+    if isinstance(cell, float | np.floating) and float(cell).is_integer() and abs(cell) < 1e16:
+        return str(int(cell))
+    return str(cell)
+
+
+def is_missing(text: str) -> bool:
+    """Whether a cell says that it has no value."""
+    return _MISSING.fullmatch(unicodedata.normalize("NFKC", text).lower()) is not None
+
+
+def _tidy(text: str) -> str:
+    text = re.sub("[−–‐‑]", "-", unicodedata.normalize("NFKC", text).lower()).lstrip("'")
+    if text.startswith("(") and text.endswith(")"):
+        return f"-{text[1:-1]}"
+    return f"-{text[:-1]}" if text.endswith("-") else text
+
+
+def unit_after(text: str) -> str | None:
+    """The unit typed after a number, as in ``12 mm``."""
+    match = _UNIT_AFTER.search(_tidy(text))
+    return match[1] if match else None
+
+
+def meanings(text: str) -> dict[str, float]:
+    """The number that a text means under each decimal mark that it allows.
+
+    >>> meanings("1,5"), meanings("1,500")
+    ({'comma': 1.5}, {'point': 1500.0, 'comma': 1.5})
+    """
+    if len(text) > 60:
+        return {}
+    text = _tidy(text)
+    if angle := _ANGLE.fullmatch(text):
+        parts = [float((part or "0").replace(",", ".")) for part in angle.groups()[1:4]]
+        sign = -1 if angle[1] + angle[5] in ("-", "s", "w") else 1
+        return dict.fromkeys(_FORMS, sign * (parts[0] + parts[1] / 60 + parts[2] / 3600))
+    text = _UNIT_AFTER.sub("", text)
+    return {
+        mark: float(re.sub("[, '’]" if mark == "point" else "[. '’]", "", text).replace(",", "."))
+        for mark, form in _FORMS.items()
+        if form.fullmatch(text)
+    }
+
+
+def marks_shown(cells: Iterable[Any]) -> set[str]:
+    """The decimal marks that some of these cells can only be read with."""
+    found = (meanings(cell) for cell in set(cells) if isinstance(cell, str))
+    return {mark for meaning in found if len(meaning) == 1 for mark in meaning}
+
+
+def parse_numbers(cells: np.ndarray, *, stated: str | None, usual: str | None) -> FloatArray:
+    """The numbers in a column of cells, with NaN where one is missing.
+
+    A cell such as ``1,234`` follows the `stated` decimal mark, or else the one that its column
+    shows, or else the one that is `usual` in its file.
+    """
+    if cells.dtype.kind in "fiu":
+        values = cells.astype(np.float64)
+    elif (plain := _plain(cells, stated or usual)) is not None:
+        values = plain
+    else:
+        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+        try:
+            values = _spelled(distinct.tolist(), stated, usual)[codes]
+        except CellError as error:
+            raise CellError(int(np.argmax(codes == error.position)), str(error)) from None
+    if (infinite := np.isinf(values)).any():
+        first = int(infinite.argmax())
+        raise CellError(first, f"{as_text(cells[first])[:40]!r} is not a finite number.")
+    return values
+
+
+def _plain(cells: np.ndarray, mark: str | None) -> FloatArray | None:
+    """The fast way, for a column that holds only numbers with one mark, and blanks."""
+    try:
+        joined = "\n".join(cells)
+        if "_" in joined or ("." if mark == "comma" else ",") in joined:
+            return None
+        if mark == "comma":
+            commas = np.array(joined.replace(",", ".").split("\n"), dtype=object)
+            if len(commas) != len(cells):
+                return None
+            cells = commas
+        return np.where(cells == "", "nan", cells).astype(np.float64)
+    except (TypeError, ValueError):
+        return None
+
+
+def _spelled(cells: list[Any], stated: str | None, usual: str | None) -> FloatArray:
+    values = np.full(len(cells), math.nan)
+    shown, open_cells, units = set(), {}, set()
+    for position, cell in enumerate(cells):
+        if isinstance(cell, float):
+            values[position] = cell
+        elif not is_missing(text := as_text(cell)):
+            found = meanings(text)
+            if not found:
+                raise CellError(position, f"{text[:40]!r} is not a number.")
+            units |= {unit_after(text)} - {None}
+            if len(units) > 1:
+                raise CellError(position, f"{text!r} is in another unit than the rows above it.")
+            if len(found) == 1:
+                shown |= found.keys()
+            if len(set(found.values())) > 1:
+                open_cells[position] = found
+            values[position] = next(iter(found.values()))
+    mark = stated or (usual if not shown else shown.pop() if len(shown) == 1 else None)
+    for position, found in open_cells.items():
+        text = as_text(cells[position])
+        if mark is None and "," not in text and not shown:
+            values[position] = found["point"]
+        elif mark is None:
+            raise CellError(
+                position,
+                f"{text!r} can be {found['comma']:g} or {found['point']:g}. "
+                "Give --decimal comma or --decimal point.",
+            )
+        else:
+            values[position] = found[mark]
+    return values

@@ -1,0 +1,62 @@
+"""Cells from the sheets of xlsx, xlsb, xls and ods workbooks."""
+
+import datetime as dt
+import io
+import zipfile
+from typing import Any
+
+import numpy as np
+
+from geosettle.errors import InputError
+from geosettle.io.cells import limits
+
+
+def read_sheets(data: bytes, source: str, sheet: str | None) -> dict[str, np.ndarray]:
+    """The cells of one sheet, or of each visible one that is not empty: floats and texts."""
+    import python_calamine as calamine
+
+    limits.refuse_beyond(source, len(data), limits.WORKBOOK_BYTES, "bytes")
+    try:
+        if data.startswith(b"PK"):
+            unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
+            limits.refuse_beyond(source, unpacked, limits.UNPACKED_BYTES, "bytes when unpacked")
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+        visible = calamine.SheetVisibleEnum.Visible
+        chosen = [each.name for each in book.sheets_metadata if each.visible == visible]
+        if sheet is not None:
+            chosen = [pick(sheet, book.sheet_names, source, "sheet")]
+        sheets, rows = {}, 0
+        for name in chosen:
+            page = book.get_sheet_by_name(name)
+            if page.end is not None:
+                rows += page.end[0] + 1
+                limits.check_shape(source, rows, page.end[1] + 1)
+                cells = np.array(page.to_python(skip_empty_area=False), dtype=object)
+                cells = np.frompyfunc(_plain, 1, 1)(cells)
+                if (cells != "").any():
+                    sheets[name] = cells
+    except calamine.PasswordError:
+        raise InputError(f"{source}: it has a password. Save a copy without one.") from None
+    except (calamine.CalamineError, zipfile.BadZipFile) as error:
+        raise InputError(f"{source}: damaged, or not a workbook ({error}).") from None
+    if not sheets:
+        raise InputError(f"{source}: the {'sheet' if sheet else 'workbook'} is empty.")
+    return sheets
+
+
+def pick(wanted: str, choices: list[str], source: str, what: str) -> str:
+    """The one of `choices` that the user named, in any case."""
+    loosely = [name for name in choices if name.strip().casefold() == wanted.strip().casefold()]
+    if wanted in choices or loosely:
+        return wanted if wanted in choices else loosely[0]
+    raise InputError(f"{source}: there is no {what} {wanted!r}. It has: {', '.join(choices[:20])}.")
+
+
+def _plain(cell: Any) -> float | str:
+    if isinstance(cell, str):
+        return cell.strip()
+    if isinstance(cell, int | float) and not isinstance(cell, bool):
+        return float(cell)
+    if isinstance(cell, dt.datetime):  # a fraction of a day is seldom a whole second
+        return str((cell + dt.timedelta(seconds=0.5)).replace(microsecond=0))
+    return str(cell)

@@ -1,0 +1,224 @@
+"""Where the rows of a table are: their coordinates, and the CRS of those."""
+
+import re
+from typing import Any, NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from pyproj import CRS
+
+from geosettle._types import FloatArray
+from geosettle.errors import InputError
+from geosettle.geostat.frame import metres_per_unit, parse_crs, transform
+from geosettle.io.cells import names
+from geosettle.io.layout import UNITS
+from geosettle.io.table import Table
+
+_LON_LAT = CRS.from_epsg(4326)
+
+# Degrees by which a site may lie outside its CRS's area of use without remark.
+_MARGIN = 1.0
+
+
+class Places(NamedTuple):
+    """A position (n, 2) for each row, NaN where it has none, and the columns that gave them."""
+
+    xy: FloatArray
+    crs: CRS
+    columns: tuple[str, ...] = ()
+
+
+def coordinate_columns(table: Table, crs: Any = None) -> tuple[str, str] | None:
+    """The columns of eastings and northings. Of two pairs, the one that suits `crs` is taken."""
+    layout = table.layout
+    pairs = [
+        (names.EASTING, names.NORTHING),
+        (names.X, names.Y),
+        (names.E, names.N),
+        (names.LONGITUDE, names.LATITUDE),
+    ]
+    if layout.x_column or layout.y_column:
+        x = table.choose(layout.x_column, sum((pair[0] for pair in pairs), ()))
+        y = table.choose(layout.y_column, sum((pair[1] for pair in pairs), ()))
+        return (x, y) if x and y else None
+    crs = crs if crs is not None else product_crs(table)
+    if crs is None or parse_crs(crs).is_geographic:
+        pairs.insert(0, pairs.pop())
+    for east, north in pairs:
+        if (x := table.find(*east)) and (y := table.find(*north)):
+            return x, y
+    return None
+
+
+def is_egms(table: Table) -> bool:
+    """Whether this is a product of the European Ground Motion Service."""
+    headers = {column.lower() for column in table.columns}
+    return {"pid", "easting", "northing"} <= headers and any(
+        re.fullmatch(r"d?\d{8}", header) for header in headers
+    )
+
+
+def product_crs(table: Table) -> CRS | None:
+    """The CRS that the rows above the header name, or that the kind of product implies."""
+    codes = set(re.findall(r"(?i)EPSG\W{0,3}(\d{4,5})\b", " ".join(map(" ".join, table.title))))
+    if len(codes) == 1:
+        return parse_crs(f"EPSG:{codes.pop()}")
+    return CRS.from_epsg(3035) if is_egms(table) else None
+
+
+def locate(table: Table, crs: Any = None, *, strict: bool = False) -> Places | None:
+    """The positions of a table's rows, or None if it has neither geometry nor coordinates.
+
+    `crs` serves where the file states none. With `strict`, it may not contradict the file's.
+    """
+    given = None if crs is None else parse_crs(crs)
+    if table.geometry is None or table.layout.x_column:
+        if columns := coordinate_columns(table, given):
+            return _from_columns(table, columns, given)
+    shapes = geometry_of(table, given, strict=strict)
+    if shapes is None:
+        return None
+    geometry = np.asarray(shapes.values)
+    counts = shapely.get_num_coordinates(geometry)
+    if (counts > 1).any():
+        position = int(np.argmax(counts > 1))
+        raise table.error(position, f"it is a {geometry[position].geom_type}, not a point.")
+    xy = np.full((len(table), 2), np.nan)
+    xy[counts == 1] = shapely.get_coordinates(geometry)
+    used = () if table.geometry is not None else (table.require(*names.WKT),)
+    return Places(
+        _checked(table, xy, shapes.crs, named=table.geometry is not None), shapes.crs, used
+    )
+
+
+def geometry_of(table: Table, crs: Any = None, *, strict: bool = False) -> gpd.GeoSeries | None:
+    """A layer's geometry, or that in a column of WKT, with its CRS. None if there is neither."""
+    given = None if crs is None else parse_crs(crs)
+    shapes = table.geometry
+    if shapes is None:
+        if (column := table.find(*names.WKT)) is None:
+            return None
+        texts = table.text(column, missing=True)
+        with np.errstate(invalid="ignore"):
+            parsed = shapely.force_2d(shapely.from_wkt(texts, on_invalid="ignore"))
+        if (bad := shapely.is_missing(parsed) & (texts != "")).any():
+            raise table.error(int(bad.argmax()), "it is not a geometry in WKT.", column)
+        shapes = gpd.GeoSeries(parsed, index=table.frame.index)
+    stated = shapes.crs
+    if stated is not None and stated.is_geographic and np.abs(shapes.total_bounds).max() > 360:
+        stated = None  # GeoJSON claims degrees whenever it names no CRS
+    if stated is None:
+        return shapes.set_crs(_fallback(table, given), allow_override=True)
+    if strict and given is not None and not same_crs(stated, given):
+        raise InputError(
+            f"{table.source}: the file states that it is in {stated.name}, and --crs says "
+            f"{given.name}. Leave --crs out, or correct the file."
+        )
+    if stated.is_engineering and metres_per_unit(stated) == 1:
+        stated = parse_crs("local")
+    return shapes.set_crs(parse_crs(stated), allow_override=True)
+
+
+def same_crs(one: CRS, other: CRS) -> bool:
+    """Whether two CRSs put x and y in the same place, however they are written."""
+    if one.is_engineering or other.is_engineering:
+        both = one.is_engineering and other.is_engineering
+        return both and metres_per_unit(one) == metres_per_unit(other)
+    one, other = one.to_2d(), other.to_2d()
+    if one.equals(other, ignore_axis_order=True):
+        return True
+    return one.to_epsg() is not None and one.to_epsg() == other.to_epsg()
+
+
+def _fallback(table: Table, given: CRS | None) -> CRS:
+    if given is not None:
+        return given
+    if (implied := product_crs(table)) is None:
+        raise InputError(
+            f"{table.source}: the file states no CRS. Give --crs, such as --crs EPSG:6677, or "
+            "--crs local for a site grid in metres."
+        )
+    table.note(f"The file implies that its coordinates are in {implied.to_string()}.")
+    return implied
+
+
+def _from_columns(table: Table, columns: tuple[str, str], given: CRS | None) -> Places:
+    x, y = columns
+    xy = np.column_stack([table.numbers(c, missing=True, sentinels=False) for c in columns])
+    degrees = names.is_one_of(x, names.LONGITUDE) and names.is_one_of(y, names.LATITUDE)
+    degrees = degrees and not (np.abs(xy) > 360).any()
+    if degrees and (given is None or not given.is_geographic):
+        crs = _LON_LAT
+        table.note("Longitude and latitude were taken to be WGS 84 (EPSG:4326).")
+    else:
+        crs = _fallback(table, given)
+    unit = table.unit(x)
+    if unit in UNITS and not crs.is_geographic:
+        factor = UNITS[unit] / metres_per_unit(crs)
+        if crs.is_engineering and factor != 1:
+            xy = xy * factor
+            table.note(f"Coordinates were converted from {unit} to the site grid's metres.")
+        elif abs(factor - 1) > 1e-4:
+            raise InputError(
+                f"{table.source}: column {x!r} is in {unit}, and {crs.name} is in "
+                f"{crs.axis_info[0].unit_name}. Check --crs."
+            )
+    table.note(f"Positions are from the columns {x!r} and {y!r}.")
+    return Places(_checked(table, xy, crs, named=not names.is_one_of(x, names.X)), crs, columns)
+
+
+def _checked(table: Table, xy: FloatArray, crs: CRS, *, named: bool) -> FloatArray:
+    """Positions in the right order. Unless the axes are `named`, x may be the northing."""
+    swap = table.layout.swap_xy
+    if swap:
+        xy = xy[:, ::-1]
+        table.note("x and y were swapped.")
+    known = xy[np.isfinite(xy).all(axis=1)]
+    if crs.is_engineering or not len(known):
+        return xy
+    if crs.is_geographic and (bad := (np.abs(xy) > (360, 90)).any(axis=1)).any():
+        first = int(bad.argmax())
+        turned = bool((np.abs(known) <= (90, 360)).all())
+        remedy = "If they are swapped, give --swap-xy." if turned else "Check --crs."
+        pair = f"({xy[first, 0]:.10g}, {xy[first, 1]:.10g})"
+        raise table.error(first, f"{pair} is not a longitude and a latitude. {remedy}")
+    centre = np.median(known, axis=0)
+    pair = f"({centre[0]:.10g}, {centre[1]:.10g})"
+    if not _in_area(centre, crs):
+        if swap is None and table.geometry is None and _in_area(centre[::-1], crs):
+            raise InputError(
+                f"{table.source}: positions such as {pair} lie outside the area of {crs.name}, and "
+                "inside it with x and y swapped. Give --swap-xy, or --no-swap-xy if they are right."
+            )
+        table.warnings.append(
+            f"{table.source}: positions such as {pair} lie outside the area of {crs.name}. "
+            "Check the CRS."
+        )
+    elif swap is None and not named and crs.is_projected and crs.axis_info[0].direction == "north":
+        table.note(
+            f"x was read as the easting. Surveyors in {crs.name} often call the northing X: if "
+            "this file does, give --swap-xy."
+        )
+    if crs.is_projected and len(known) > 2:
+        span = np.ptp(known, axis=0).max()
+        if 0 < span < 0.5 and (np.abs(known) <= 180).all():
+            raise InputError(
+                f"{table.source}: positions such as {pair} look like degrees, and {crs.name} is "
+                "not in degrees. For longitude and latitude, give --crs EPSG:4326."
+            )
+    return xy
+
+
+def _in_area(xy: FloatArray, crs: CRS) -> bool:
+    area, earth = crs.area_of_use, crs.geodetic_crs
+    if area is None or earth is None or earth.prime_meridian is None:
+        return True
+    if earth.prime_meridian.longitude:
+        earth = _LON_LAT
+    lon, lat = transform(xy[None], crs, earth)[0]
+    if not np.isfinite([lon, lat]).all():
+        return False
+    width = (area.east - area.west) % 360 or 360
+    inside = (lon - area.west + _MARGIN) % 360 <= width + 2 * _MARGIN
+    return bool(inside and area.south - _MARGIN <= lat <= area.north + _MARGIN)

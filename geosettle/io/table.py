@@ -1,0 +1,262 @@
+"""A table that knows where each of its cells came from."""
+
+import datetime as dt
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geosettle._types import FloatArray
+from geosettle.dates import spell, time_of_day
+from geosettle.errors import InputError
+from geosettle.io.cells import names, numbers, times
+from geosettle.io.cells.numbers import CellError, as_text, is_missing
+from geosettle.io.layout import Layout
+
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The rows of a file, sheet or layer.
+
+    Attributes
+    ----------
+    source
+        The file's name, and the sheet's or layer's if it has several, for messages.
+    frame
+        The cells as they were found, by header. The index is each row's number in the file.
+    name
+        The name of the sheet or layer, or the file's without its suffix.
+    geometry
+        A vector layer's geometry, with the same index.
+    units
+        The row of units under the header, if there was one.
+    title
+        The cells that are not empty in each row above the header.
+    typed
+        Whether the file gives each column a type, as vector files do.
+    notes, warnings
+        Sentences on how the table was read, which grow as its columns are read.
+    """
+
+    source: str
+    frame: pd.DataFrame
+    name: str = ""
+    geometry: gpd.GeoSeries | None = None
+    units: Mapping[str, str] = field(default_factory=dict)
+    title: tuple[tuple[str, ...], ...] = ()
+    typed: bool = False
+    delimiter: str | None = None
+    layout: Layout = field(default_factory=Layout)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @cached_property
+    def columns(self) -> list[str]:
+        """The headers, as written."""
+        return list(self.frame.columns)
+
+    @property
+    def rows(self) -> np.ndarray:
+        """Each row's number in the file, from 1."""
+        return self.frame.index.to_numpy()
+
+    def take(self, rows: Any) -> "Table":
+        """The rows that a mask or some positions select. Notes are shared with this table."""
+        geometry = None if self.geometry is None else self.geometry.iloc[rows]
+        return replace(self, frame=self.frame.iloc[rows], geometry=geometry)
+
+    def note(self, sentence: str) -> None:
+        """Add to the notes, once."""
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def error(self, position: int, cause: str, column: str | None = None) -> InputError:
+        """An error that names the file and the row at this position, counted from 0."""
+        where = f", column {column!r}" if column else ""
+        return InputError(f"{self.source}, row {self.rows[position]}{where}: {cause}")
+
+    def find(self, *usual: str) -> str | None:
+        """The header that matches the earliest of these names, or None.
+
+        Case, accents, spaces, punctuation and a unit do not count, so ``"water_level"`` finds
+        ``Water level (m)``. Two columns that match equally well are an error.
+        """
+        for name in usual:
+            for index in self._by_name:
+                if found := index.get(names.key(name)):
+                    if len(found) > 1 and not self._same(found):
+                        raise InputError(
+                            f"{self.source}: the columns {found[0]!r} and {found[1]!r} could both "
+                            f"be the {name}. Name the right one with its flag, or rename the other."
+                        )
+                    return found[0]
+        return None
+
+    def require(self, *usual: str, flag: str | None = None) -> str:
+        """As `find`, but a missing column is an error, which mentions the `flag` that names it."""
+        column = self.find(*usual)
+        if column is None:
+            raise self.lacks(f"column named {usual[0]!r}", flag)
+        return column
+
+    def choose(self, stated: str | None, usual: tuple[str, ...]) -> str | None:
+        """The column that the user `stated` (``"none"`` for none), or else one of the `usual`."""
+        if stated is None:
+            return self.find(*usual)
+        if stated in self.columns:
+            return stated
+        return None if stated.lower() == "none" else self.require(stated)
+
+    def lacks(self, what: str, flag: str | None = None) -> InputError:
+        """An error that says what is not there, and lists the columns that are."""
+        listed = ", ".join(repr(column[:30]) for column in self.columns[:12])
+        more = f" and {len(self.columns) - 12:,} more" if len(self.columns) > 12 else ""
+        remedy = f" Give {flag}." if flag else ""
+        return InputError(f"{self.source}: there is no {what} among {listed}{more}.{remedy}")
+
+    def unit(self, column: str) -> str | None:
+        """A column's unit in lower case, from the units row, its header or its cells."""
+        if unit := self.units.get(column) or names.parse_header(column).unit:
+            return unit
+        cells = self.frame[column].iloc[:20]
+        found = (
+            c for c in cells if isinstance(c, str) and c[-1:].isalpha() and numbers.meanings(c)
+        )
+        return numbers.unit_after(next(found, ""))
+
+    def text(self, column: str, *, missing: bool = False) -> np.ndarray:
+        """A column as an array of `str`. An empty cell is an error unless `missing` allows it."""
+        codes, texts = self._distinct(column)
+        values = np.array(texts, dtype=object)[codes]
+        self._complete(values == "", column, missing)
+        return values
+
+    def numbers(self, column: str, *, missing: bool = False, sentinels: bool = True) -> FloatArray:
+        """A column as floats.
+
+        With `missing`, blanks, ``-``, ``n/a``, and the `sentinels` -999 and -9999 give NaN. Without
+        it, a cell that holds no number is an error, and -999 is a number.
+        """
+        series = self.frame[column]
+        if series.dtype == np.float32:  # by its digits, so that 0.1 stays 0.1
+            cells = series.to_numpy().astype(str).astype(np.float64)
+        elif series.dtype.kind in "fiu":
+            cells = series.to_numpy(np.float64, na_value=np.nan)
+        else:
+            cells = series.to_numpy(object)
+        with self._cells_of(column):
+            values = numbers.parse_numbers(cells, stated=self.layout.decimal, usual=self.decimal)
+        if missing and sentinels:
+            values[np.isin(values, numbers.SENTINELS)] = np.nan
+        self._complete(np.isnan(values), column, missing)
+        return values
+
+    def times(self, column: str, *, missing: bool = False) -> np.ndarray:
+        """A column as ``datetime64[ns]`` without a time zone, or as float day numbers.
+
+        Numbers are days, or are converted to days from the unit in the header, unless they are
+        plainly serial dates. With `missing`, an empty cell gives NaT or NaN.
+        """
+        values = self._times(column)
+        self._complete(pd.isna(values), column, missing)
+        return values
+
+    def clock(self, column: str) -> np.ndarray | None:
+        """A column of times of day as ``timedelta64``, or None if it holds something else."""
+        codes, texts = self._distinct(column)
+        spans = [dt.timedelta() if is_missing(text) else time_of_day(text) for text in texts]
+        if all(span is None or not span for span in spans):
+            return None
+        if None in spans:
+            position = int(np.argmax(codes == spans.index(None)))
+            raise self.error(position, f"{texts[codes[position]]!r} is not a time of day.", column)
+        return np.array(spans, dtype="m8[ns]")[codes]
+
+    @cached_property
+    def decimal(self) -> str | None:
+        """The decimal mark that the file's numbers show, if they agree."""
+        if self.typed:
+            return None
+        sample = self.frame.iloc[:: max(1, len(self) // 40), :40].to_numpy().ravel()
+        shown = numbers.marks_shown(sample)
+        if len(shown) == 1:
+            return shown.pop()
+        commas = any(isinstance(c, str) and "," in c and numbers.meanings(c) for c in sample)
+        return "comma" if not shown and commas and self.delimiter == ";" else None
+
+    def _times(self, column: str) -> np.ndarray:
+        series = self.frame[column]
+        if series.dtype.kind == "M":
+            return series.dt.tz_localize(None).to_numpy("M8[ns]")
+        codes, texts = self._distinct(column)
+        sample = [text for text in texts[:50] if not is_missing(text)]
+        dated = sum(spell(text) is not None for text in sample)
+        counted = sum(spell(text) is None and bool(numbers.meanings(text)) for text in sample)
+        if counted > dated or not sample:
+            try:
+                return self._numbered(column)
+            except InputError:
+                if not dated:
+                    raise
+        if len(texts) > 1000 and all(map(_ISO.fullmatch, texts)):
+            dates = pd.to_datetime(texts, format="ISO8601", errors="coerce")
+            if not dates.hasnans and dates.year.min() > 1700 and dates.year.max() < 2262:
+                return dates.to_numpy("M8[ns]")[codes]
+        with self._cells_of(column, codes):
+            dates, order = times.parse_dates(texts, self.layout.date_order)
+        if order:
+            self.note(f"Dates were read with the {times.ORDER_NAMES[order]}.")
+        return dates[codes]
+
+    def _numbered(self, column: str) -> np.ndarray:
+        values = self.numbers(column, missing=True)
+        unit = self.unit(column) or names.unit_name(column.lower().removesuffix("s"))
+        if unit != "day" and not names.is_one_of(column, names.DAY):
+            years = unit == "year" or names.is_one_of(column, (*names.DATE, "epoch"))
+            if converted := times.from_numbers(values, years=years):
+                self.note(f"Column {column!r} was read as {converted[1]}.")
+                return converted[0]
+        if unit in times.DAYS and unit != "day":
+            self.note(f"Column {column!r} was converted to days.")
+            return values * times.DAYS[unit]
+        return values
+
+    @cached_property
+    def _by_name(self) -> tuple[dict[str, list[str]], ...]:
+        whole: dict[str, list[str]] = {}
+        stems: dict[str, list[str]] = {}
+        for column in self.columns:
+            header = names.parse_header(re.sub(r" \(\d\)$", "", column))
+            whole.setdefault(header.key, []).append(column)
+            stems.setdefault(header.stem, []).append(column)
+        return whole, stems
+
+    def _same(self, columns: list[str]) -> bool:
+        return all(self.frame[columns[0]].equals(self.frame[other]) for other in columns[1:])
+
+    def _distinct(self, column: str) -> tuple[np.ndarray, list[str]]:
+        codes, cells = pd.factorize(self.frame[column].to_numpy(object), use_na_sentinel=False)
+        return codes, [as_text(cell) for cell in cells]
+
+    def _complete(self, absent: np.ndarray, column: str, allowed: bool) -> None:
+        if not allowed and absent.any():
+            raise self.error(int(absent.argmax()), "the value is missing.", column)
+
+    @contextmanager
+    def _cells_of(self, column: str, codes: np.ndarray | None = None) -> Iterator[None]:
+        try:
+            yield
+        except CellError as error:
+            position = error.position if codes is None else int(np.argmax(codes == error.position))
+            raise self.error(position, str(error), column) from None

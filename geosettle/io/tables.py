@@ -1,0 +1,223 @@
+"""The one way to read a table, whatever it was saved as, and to write one."""
+
+import os
+import re
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geosettle.errors import InputError
+from geosettle.io.cells import delimited, layers, limits, workbooks
+from geosettle.io.cells.body import find_body
+from geosettle.io.cells.decoding import decode
+from geosettle.io.layout import Layout
+from geosettle.io.table import Table
+
+__all__ = ["Table", "read_table", "read_tables", "split_layer", "write_csv"]
+
+FilePath = str | os.PathLike[str]
+
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_TEXTS = (".csv", ".tsv", ".txt", ".ags", ".dat")
+_OLE = b"\xd0\xcf\x11\xe0"
+
+
+def read_table(path: FilePath, *, layout: Layout | None = None) -> Table:
+    """Read delimited text, a sheet of a workbook or a layer of a vector file.
+
+    Where a file holds several, ``path|layername=NAME`` or ``layout.layer`` chooses one. Without
+    that, a workbook gives its first sheet of data and a vector file is refused.
+    """
+    tables = read_tables(path, layout=layout)
+    if len(tables) > 1:
+        if tables[0].typed:
+            raise which_layer(path, tables)
+        tables = [table for table in tables if len(table.columns) > 1] or tables
+        tables[0].note(f"Of the sheets, only {tables[0].name!r} was read.")
+    return tables[0]
+
+
+def read_tables(path: FilePath, *, layout: Layout | None = None) -> list[Table]:
+    """Every sheet, layer or AGS4 group of a file, or only the one that is named."""
+    layout = layout or Layout()
+    file, layer = split_layer(path)
+    layer = layer or layout.layer
+    try:
+        match file_format(file):
+            case "vector":
+                found = layers.list_layers(file, file.name, layer)
+                tables = []
+                for address, name in found:
+                    source = f"{file.name}, layer {name!r}" if len(found) > 1 else file.name
+                    frame = layers.read_layer(address, name, source, layout.encoding)
+                    tables.append(table_of(frame, source, layout, name))
+                if not any(map(len, tables)):
+                    raise InputError(f"{file.name}: it holds no features.")
+                return [table for table in tables if len(table)]
+            case "parquet":
+                return [table_of(layers.read_parquet(file, file.name), file.name, layout)]
+            case "workbook":
+                limits.refuse_beyond(file.name, file.stat().st_size, limits.WORKBOOK_BYTES, "bytes")
+                return _sheets(file.read_bytes(), file.name, layer, layout)
+            case "archive":
+                with zipfile.ZipFile(file) as archive:
+                    member = text_member(archive, file.name, layer)
+                    limits.refuse_beyond(file.name, member.file_size, limits.TEXT_BYTES, "bytes")
+                    data = archive.read(member)
+                if member.filename.lower().endswith(_WORKBOOKS):
+                    return _sheets(data, file.name, None, layout)
+                return text_tables(data, file.name, layout)
+            case _:
+                limits.refuse_beyond(file.name, file.stat().st_size, limits.TEXT_BYTES, "bytes")
+                return text_tables(file.read_bytes(), file.name, layout)
+    except (zipfile.BadZipFile, zlib.error, NotImplementedError) as error:
+        raise InputError(f"{file.name}: a damaged zip archive or workbook ({error}).") from None
+    except OSError as error:
+        raise InputError(f"{file}: cannot be read ({error.strerror or error}).") from None
+
+
+def split_layer(path: FilePath) -> tuple[Path, str | None]:
+    """The file and the layer of ``file.gpkg|layername=plates``, as QGIS writes it."""
+    match = re.fullmatch(r"(.+?)\|layername=([^|]*)", os.fspath(path))
+    return (Path(match[1]), match[2]) if match else (Path(path), None)
+
+
+def file_format(file: Path) -> str:
+    """``"text"``, ``"workbook"``, ``"vector"``, ``"parquet"``, or ``"archive"`` of tables."""
+    if file.is_dir():
+        if file.suffix.lower() != ".gdb":
+            raise InputError(f"{file}: a folder, where a file is needed.")
+        return "vector"
+    with file.open("rb") as handle:
+        head = handle.read(512)
+    if not head:
+        raise InputError(f"{file.name}: the file is empty.")
+    if head.startswith(b"PAR1"):
+        return "parquet"
+    if head.startswith(b"\x89HDF"):
+        raise InputError(
+            f"{file.name}: HDF5 is not read. From MintPy, export points with save_qgis.py."
+        )
+    if head.startswith((b"SQLite format", b"fgb\x03")):
+        return "vector"
+    if file.suffix.lower() in layers.SUFFIXES and not (file.suffix == ".tab" and b"\t" in head):
+        return "vector"
+    if head.startswith(b"PK\x03\x04"):
+        with zipfile.ZipFile(file) as archive:
+            members = [name.lower() for name in archive.namelist()]
+            if any(member.flag_bits & 1 for member in archive.infolist()):
+                raise InputError(f"{file.name}: it has a password. Unpack it first.")
+        if "[content_types].xml" in members or "content.xml" in members:
+            return "workbook"
+        mapped = (".shp", ".gpkg", ".geojson", ".fgb", ".gdbtable", ".kml", ".gml", ".tab")
+        return "vector" if any(name.endswith(mapped) for name in members) else "archive"
+    if re.match(rb"(\xef\xbb\xbf)?\s*\{\s*\"", head):
+        return "vector"
+    return "workbook" if head.startswith(_OLE) else "text"
+
+
+def text_member(archive: zipfile.ZipFile, source: str, name: str | None) -> zipfile.ZipInfo:
+    """The table inside an archive."""
+    members = [
+        member
+        for member in archive.namelist()
+        if member.lower().endswith(_TEXTS + _WORKBOOKS) and not member.startswith("__MACOSX")
+    ]
+    if name is not None:
+        return archive.getinfo(workbooks.pick(name, members, source, "file"))
+    members = [member for member in members if not member.lower().endswith(".txt")] or members
+    if not members:
+        raise InputError(f"{source}: the archive holds no table and no vector file.")
+    if len(members) > 1:
+        raise InputError(f"{source}: choose one of {', '.join(members[:20])} with --layer.")
+    return archive.getinfo(members[0])
+
+
+def which_layer(path: FilePath, tables: list[Table]) -> InputError:
+    """The error that asks the user to choose among these tables."""
+    name = split_layer(path)[0].name
+    listed = ", ".join(repr(table.name) for table in tables[:20])
+    return InputError(
+        f"{name}: it holds {listed}. Choose one, as in '{name}|layername={tables[0].name}'."
+    )
+
+
+def table_of(frame: pd.DataFrame, source: str, layout: Layout, name: str = "") -> Table:
+    """A table from a data frame whose columns have types, with its rows numbered from 1."""
+    frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+    geometry = None
+    if isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name is not None:
+        geometry = frame.geometry
+        frame = pd.DataFrame(frame.drop(columns=frame.active_geometry_name))
+        if geometry.isna().all():
+            geometry = None
+    return Table(source, frame.rename(columns=str), name, geometry, typed=True, layout=layout)
+
+
+def text_tables(data: bytes, source: str, layout: Layout) -> list[Table]:
+    """The table in a text file, or the groups of an AGS4 file."""
+    text, encoding, guessed = decode(data, source, layout.encoding)
+    cells, delimiter = delimited.split(text, source)
+    tables = [_table(cells, source, Path(source).stem, layout, delimiter)]
+    if delimiter != ",":
+        tables[0].note(f"Cells are separated by {delimited.DELIMITERS[delimiter]}.")
+    if guessed:
+        tables[0].note(f"The text was read as {encoding}; if names look wrong, give --encoding.")
+    return tables
+
+
+def _sheets(data: bytes, source: str, sheet: str | None, layout: Layout) -> list[Table]:
+    sheets = workbooks.read_sheets(data, source, sheet)
+    tables, errors = [], []
+    for name, cells in sheets.items():
+        where = f"{source}, sheet {name!r}" if len(sheets) > 1 or sheet else source
+        try:
+            tables.append(_table(cells, where, name, layout, None))
+        except InputError as error:  # a cover sheet has no rows of data
+            errors.append(error)
+    if not tables:
+        raise errors[0]
+    return tables
+
+
+def _table(
+    cells: np.ndarray, source: str, name: str, layout: Layout, delimiter: str | None
+) -> Table:
+    body = find_body(cells, source, delimited=delimiter is not None)
+    return Table(
+        source,
+        body.frame,
+        name,
+        units=body.units,
+        title=body.title,
+        delimiter=delimiter,
+        layout=layout,
+        notes=body.notes,
+    )
+
+
+def write_csv(path: FilePath, frame: pd.DataFrame) -> None:
+    """Write a frame's columns as UTF-8 CSV, in which a spreadsheet takes no text for a formula.
+
+    Such text gets a leading apostrophe, which `read_table` takes off again. A file that is not
+    ASCII gets a byte-order mark, without which Excel would misread it.
+    """
+    frame = pd.DataFrame(frame).copy()
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind not in "fiubMm":
+            frame.isetitem(position, frame.iloc[:, position].astype(object).map(_inert))
+    text = frame.rename(columns=_inert).to_csv(index=False, lineterminator="\r\n")
+    Path(path).write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+
+
+def _inert(cell: Any) -> Any:
+    return (
+        f"'{cell}"
+        if isinstance(cell, str) and re.match(r"\s*[-=+@＝＋－＠]|[\t\r]", cell)
+        else cell
+    )

@@ -1,0 +1,202 @@
+"""The one way to read points, lines and polygons, and to write layers."""
+
+import errno
+import os
+import re
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geosettle.errors import InputError
+from geosettle.io.cells import names
+from geosettle.io.folders import move_into_place
+from geosettle.io.layout import Layout
+from geosettle.io.places import geometry_of, locate
+from geosettle.io.table import Table
+from geosettle.io.tables import FilePath, read_tables, which_layer
+
+_DIMENSIONS = {"point": 0, "line": 1, "polygon": 2}
+
+
+def read_points(
+    path: FilePath, *, crs: Any = None, layout: Layout | None = None
+) -> gpd.GeoDataFrame:
+    """Points from a vector file, or from a table with coordinate columns, with all its columns.
+
+    `crs` serves where the file states none. ``attrs`` holds ``source``, ``notes`` and
+    ``warnings``.
+    """
+    return points_of(read_layer(path, "point", layout=layout), crs=crs)
+
+
+def read_layer(path: FilePath, kind: str = "point", *, layout: Layout | None = None) -> Table:
+    """The one sheet or layer of a file that holds this `kind` of geometry."""
+    tables = read_tables(path, layout=layout)
+    suitable = [table for table in tables if len(tables) == 1 or _holds(table, kind)]
+    if len(suitable) > 1 and suitable[0].typed:
+        raise which_layer(path, suitable)
+    return (suitable or tables)[0]
+
+
+def points_of(table: Table, *, crs: Any = None) -> gpd.GeoDataFrame:
+    """The points of a table, row for row, so that the table can still name a row in an error."""
+    places = locate(table, crs)
+    if places is None:
+        raise table.lacks("pair of coordinates, such as x and y or lon and lat,")
+    if (unplaced := ~np.isfinite(places.xy).all(axis=1)).any():
+        raise table.error(int(unplaced.argmax()), "it has no position.")
+    return _layer(table, shapely.points(places.xy), places.crs)
+
+
+def read_shapes(
+    path: FilePath,
+    *,
+    crs: Any = None,
+    kind: Literal["polygon", "line"] = "polygon",
+    layout: Layout | None = None,
+) -> gpd.GeoDataFrame:
+    """Polygons or lines from a vector file, a column of WKT, or a table of one shape's vertices.
+
+    A closed line counts as a polygon, as drawings have it, and crossed outlines are repaired.
+    """
+    return shapes_of(read_layer(path, kind, layout=layout), crs=crs, kind=kind)
+
+
+def shapes_of(table: Table, *, crs: Any = None, kind: str = "polygon") -> gpd.GeoDataFrame:
+    """The polygons or lines of a table: row for row, unless the rows are one shape's vertices."""
+    shapes = geometry_of(table, crs)
+    if shapes is None:
+        vertices = points_of(table, crs=crs)
+        if len(vertices) <= _DIMENSIONS[kind]:
+            raise InputError(f"{table.source}: it has too few vertices for a {kind}.")
+        join = shapely.polygons if kind == "polygon" else shapely.linestrings
+        table = Table(table.source, table.frame.iloc[:1, :0], notes=table.notes)
+        shapes = gpd.GeoSeries([join(vertices.get_coordinates().to_numpy())], crs=vertices.crs)
+    geometry = np.array(shapes.values, dtype=object)
+    for position, shape in enumerate(geometry):
+        if shape is None or shape.is_empty:
+            raise table.error(position, "it has no geometry.")
+        if not np.isfinite(shapely.get_coordinates(shape)).all():
+            raise table.error(position, "it has a vertex that is not a finite position.")
+        geometry[position] = _as_kind(shape, kind)
+        if geometry[position].is_empty:
+            extent = "area" if kind == "polygon" else "length"
+            raise table.error(
+                position, f"a {kind} is needed, and this {shape.geom_type} has no {extent}."
+            )
+    return _layer(table, geometry, shapes.crs)
+
+
+def _as_kind(shape: Any, kind: str) -> Any:
+    dimension = _DIMENSIONS[kind]
+    if shapely.get_dimensions(shape) == dimension and shape.is_valid:
+        if shape.geom_type != "GeometryCollection":
+            return shape
+    if kind == "polygon" and shapely.get_dimensions(shape) == 1:
+        shape = shapely.build_area(shapely.node(shape))
+    parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(shape)))
+    if kind == "line":
+        parts = np.where(shapely.get_dimensions(parts) == 2, shapely.boundary(parts), parts)
+    return shapely.union_all(parts[shapely.get_dimensions(parts) == dimension])
+
+
+def _holds(table: Table, kind: str) -> bool:
+    if table.geometry is not None:
+        return bool((shapely.get_dimensions(table.geometry.values) == _DIMENSIONS[kind]).any())
+    return not table.typed and any(
+        names.is_one_of(column, names.COORDINATES + names.WKT) for column in table.columns
+    )
+
+
+def _layer(table: Table, geometry: np.ndarray, crs: Any) -> gpd.GeoDataFrame:
+    columns = {
+        column: table.frame[column].array if table.typed else _typed(table, column)
+        for column in table.columns
+        if column != "geometry"
+    }
+    layer = gpd.GeoDataFrame(columns, geometry=geometry, crs=crs)
+    layer.attrs = {"source": table.source, "notes": table.notes, "warnings": table.warnings}
+    return layer
+
+
+def _typed(table: Table, column: str) -> np.ndarray:
+    """A column of a text table as numbers where nothing is lost by that, and else as text."""
+    texts = table.text(column, missing=True)
+    if names.is_one_of(column, names.POINT) or any(re.match(r"0\d|\d{16}", t) for t in set(texts)):
+        return texts
+    try:
+        values = table.numbers(column, missing=True, sentinels=False)
+    except InputError:
+        return texts
+    if np.isnan(values).all():
+        return texts
+    whole = all(re.fullmatch(r"-?\d+", text) for text in set(texts))
+    return values.astype(np.int64) if whole else values
+
+
+def write_layers(path: FilePath, layers: Mapping[str, pd.DataFrame]) -> None:
+    """Write a GeoPackage of these layers, which replaces `path` once it is whole.
+
+    A column whose name differs from an earlier one's only in case gets a number: ``ID_2``.
+    """
+    import pyogrio
+    import pyogrio.errors
+
+    path = Path(path)
+    draft = path.with_name(f".{path.stem}.{os.getpid()}.gpkg")
+    try:
+        for name, layer in layers.items():
+            layer = _writable(layer)
+            taken = {column.lower() for column in layer.columns}
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "'crs' was not provided")
+                pyogrio.write_dataframe(
+                    layer,
+                    draft,
+                    layer=name,
+                    driver="GPKG",
+                    # The GDAL of QGIS 3.22 warns of any later version.
+                    dataset_options={"VERSION": "1.2"},
+                    layer_options={
+                        "FID": _unused("fid", taken),
+                        "GEOMETRY_NAME": _unused("geom", taken),
+                    },
+                )
+            # SQLite can fail at the last commit without GDAL passing that on.
+            if pyogrio.read_info(draft, layer=name)["features"] != len(layer):
+                raise pyogrio.errors.DataLayerError("rows are missing")
+        move_into_place(draft, path)
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+        cause = f"it could not be written; is the disk full? ({str(error)[-150:]})"
+        raise OSError(errno.EIO, cause, str(path)) from None
+    finally:
+        for suffix in ("", "-journal"):
+            draft.with_name(draft.name + suffix).unlink(missing_ok=True)
+
+
+def _writable(layer: pd.DataFrame) -> pd.DataFrame:
+    active = layer.active_geometry_name if isinstance(layer, gpd.GeoDataFrame) else None
+    taken = {"geometry"} if active else set()
+    columns = {}
+    for name, values in layer.reset_index(drop=True).items():
+        if name != active:
+            unique = _unused(str(name).strip() or "field", taken)
+            taken.add(unique.lower())
+            columns[unique] = values.astype(str) if values.dtype.kind == "m" else values
+    if active is None:
+        return pd.DataFrame(columns)
+    return gpd.GeoDataFrame(columns, geometry=layer.geometry.reset_index(drop=True).rename(None))
+
+
+def _unused(name: str, taken: set[str]) -> str:
+    candidate, number = name, 1
+    while candidate.lower() in taken:
+        number += 1
+        candidate = f"{name}_{number}"
+    return candidate
