@@ -21,6 +21,13 @@ _LON_LAT = CRS.from_epsg(4326)
 _MARGIN = 1.0
 
 
+class Given(NamedTuple):
+    """The user's CRS for files that state none. If `strict`, a file may not contradict it."""
+
+    crs: Any = None
+    strict: bool = True
+
+
 class Places(NamedTuple):
     """A position (n, 2) for each row, NaN where it has none, and the columns that gave them."""
 
@@ -67,16 +74,13 @@ def product_crs(table: Table) -> CRS | None:
     return CRS.from_epsg(3035) if is_egms(table) else None
 
 
-def locate(table: Table, crs: Any = None, *, strict: bool = False) -> Places | None:
-    """The positions of a table's rows, or None if it has neither geometry nor coordinates.
-
-    `crs` serves where the file states none. With `strict`, it may not contradict the file's.
-    """
-    given = None if crs is None else parse_crs(crs)
+def locate(table: Table, crs: Given) -> Places | None:
+    """The positions of a table's rows, or None if it has neither geometry nor coordinates."""
+    given = None if crs.crs is None else parse_crs(crs.crs)
     if table.geometry is None or table.layout.x_column:
         if columns := coordinate_columns(table, given):
             return _from_columns(table, columns, given)
-    shapes = geometry_of(table, given, strict=strict)
+    shapes = geometry_of(table, given, strict=crs.strict)
     if shapes is None:
         return None
     geometry = np.asarray(shapes.values)

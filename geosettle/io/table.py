@@ -101,6 +101,12 @@ class Table:
                             f"be the {name}. Name the right one with its flag, or rename the other."
                         )
                     return found[0]
+        if self.typed:  # a Shapefile cuts names to ten characters
+            cut = [column for column in self.columns if len(column) == 10]
+            for name in usual:
+                for column in cut:
+                    if name[:10] == column.lower():
+                        return column
         return None
 
     def require(self, *usual: str, flag: str | None = None) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from geosettle.errors import InputError
+from geosettle.io import ags
 from geosettle.io.cells import delimited, layers, limits, workbooks
 from geosettle.io.cells.body import find_body
 from geosettle.io.cells.decoding import decode
@@ -162,6 +163,8 @@ def table_of(frame: pd.DataFrame, source: str, layout: Layout, name: str = "") -
 def text_tables(data: bytes, source: str, layout: Layout) -> list[Table]:
     """The table in a text file, or the groups of an AGS4 file."""
     text, encoding, guessed = decode(data, source, layout.encoding)
+    if ags.is_ags(text, source):
+        return ags.read_groups(text, source, layout)
     cells, delimiter = delimited.split(text, source)
     tables = [_table(cells, source, Path(source).stem, layout, delimiter)]
     if delimiter != ",":

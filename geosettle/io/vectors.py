@@ -17,7 +17,7 @@ from geosettle.errors import InputError
 from geosettle.io.cells import names
 from geosettle.io.folders import move_into_place
 from geosettle.io.layout import Layout
-from geosettle.io.places import geometry_of, locate
+from geosettle.io.places import Given, geometry_of, locate
 from geosettle.io.table import Table
 from geosettle.io.tables import FilePath, read_tables, which_layer
 
@@ -46,7 +46,7 @@ def read_layer(path: FilePath, kind: str = "point", *, layout: Layout | None = N
 
 def points_of(table: Table, *, crs: Any = None) -> gpd.GeoDataFrame:
     """The points of a table, row for row, so that the table can still name a row in an error."""
-    places = locate(table, crs)
+    places = locate(table, Given(crs, strict=False))
     if places is None:
         raise table.lacks("pair of coordinates, such as x and y or lon and lat,")
     if (unplaced := ~np.isfinite(places.xy).all(axis=1)).any():

@@ -57,7 +57,7 @@ def split(text: str, source: str) -> tuple[np.ndarray, str]:
         raise InputError(f"{source}{where}: a quotation mark is opened and not closed.") from None
     if '"' in text:
         _refuse_swallowed_rows(cells, delimiter, source)
-    if re.search(r"[^\S\n\t]", text) or delimiter != "\t" and "\t" in text:
+    if re.search(r"[^\S\n\t]", text) or (delimiter != "\t" and "\t" in text):
         cells = np.frompyfunc(str.strip, 1, 1)(cells)
     if '="' in text:  # how programs keep a spreadsheet from dropping the zeros of 007
         cells = np.frompyfunc(lambda cell: re.sub('^="(.*)"$', r"\1", cell), 1, 1)(cells)

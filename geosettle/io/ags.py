@@ -1,0 +1,157 @@
+"""AGS4 files: their groups as tables, and the monitoring readings in LOCA, MONG and MOND."""
+
+import csv
+import io
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geosettle.errors import InputError
+from geosettle.io.cells import limits
+from geosettle.io.layout import Layout
+from geosettle.io.table import Table
+
+_GRIDS = {"OSGB": 27700, "OSGB36": 27700, "OSI": 29902, "ITM": 2157, "NZTM": 2193}
+# In order of preference, matched against a reading type's code and its description in ABBR.
+_TYPES = {
+    "settlement": r"settle|^setl?t?\b|subsid",
+    "displacement": r"vertical (displ|move)|displacement\W+(z|vertical)|^(dispz|dspz|vdisp|dz)\b|heave",
+    "level": r"^(lev|levl|lvl|rl|elev)\b|\blevel|elevation",
+}
+
+
+def is_ags(text: str, source: str) -> bool:
+    """Whether a text is AGS4. The older AGS3 is refused."""
+    if re.match(r'\s*"\*\*[A-Z]{4}"', text):
+        raise InputError(f"{source}: this is AGS3. Export it as AGS4.")
+    return re.match(r'\s*"?GROUP"?,"?[A-Z0-9]{2,4}"?,*\s+"?HEADING', text) is not None
+
+
+def read_groups(text: str, source: str, layout: Layout) -> list[Table]:
+    """A table for each group that has data, named after it."""
+    limits.refuse_beyond(source, text.count(","), limits.CELLS, "cells")
+    groups: dict[str, dict[str, Any]] = {}
+    group: dict[str, Any] = {}
+    reader = csv.reader(io.StringIO(text, newline=None))
+    try:
+        for line in reader:
+            where, cells = f"{source}, row {reader.line_num}", [cell.strip() for cell in line[1:]]
+            if not any(line := [cell.strip() for cell in line[:1]] + cells):
+                continue
+            if line[0] == "GROUP":
+                if not cells or cells[0] in groups:
+                    raise InputError(f"{where}: the group has no name, or is there twice.")
+                group = groups[cells[0]] = {"HEADING": [], "UNIT": [], "DATA": {}}
+            elif line[0] == "HEADING":
+                group["HEADING"] = list(dict.fromkeys(filter(None, cells)))
+            elif line[0] not in ("UNIT", "TYPE", "DATA"):
+                raise InputError(f"{where}: {line[0][:20]!r} does not begin a row of AGS4.")
+            elif len(cells) < (width := len(group["HEADING"])) or any(cells[width:]):
+                raise InputError(f"{where}: it has {len(cells)} cells under {width} headings.")
+            elif line[0] == "DATA":
+                group["DATA"][reader.line_num] = cells[:width]
+            else:
+                group[line[0]] = cells[:width]
+    except csv.Error as error:
+        raise InputError(f"{source}, row {reader.line_num}: {error}.") from None
+    tables = [
+        Table(
+            source,
+            pd.DataFrame(list(g["DATA"].values()), list(g["DATA"]), g["HEADING"], dtype=object),
+            name,
+            units={h: unit for h, unit in zip(g["HEADING"], g["UNIT"], strict=False) if unit},
+            layout=replace(layout, decimal="point"),
+        )
+        for name, g in groups.items()
+        if g["DATA"]
+    ]
+    if not tables:
+        raise InputError(f"{source}: the AGS4 file holds no data.")
+    return tables
+
+
+def monitoring(groups: Mapping[str, Table]) -> tuple[Table, Table | None]:
+    """The readings of vertical movement as a long table, and the table of their locations."""
+    if "MOND" not in groups:
+        raise InputError(f"{groups['LOCA'].source}: the AGS4 file has no readings (group MOND).")
+    readings = groups["MOND"]
+    code, kind = _reading_type(readings, groups.get("ABBR"))
+    readings = readings.take(readings.text("MOND_TYPE") == code)
+    readings = _shallowest(readings)
+    readings.note(f"AGS4: readings of type {code!r} were used.")
+    plates = readings.text(readings.require("LOCA_ID"))
+    headers = {"LOCA_ID": "point", "MOND_DTIM": "date", "MOND_RDNG": kind, "MOND_UNIT": "unit"}
+    for needed in ("MOND_DTIM", "MOND_RDNG"):
+        readings.require(needed)
+    frame = readings.frame[[header for header in headers if header in readings.columns]]
+    layout = replace(readings.layout, point_column=None, time_column=None, settlement_column=None)
+    units = {kind: readings.units["MOND_RDNG"]} if "MOND_RDNG" in readings.units else {}
+    long = replace(readings, frame=frame.rename(columns=headers), layout=layout, units=units)
+    return long, _locations(groups["LOCA"], plates) if "LOCA" in groups else None
+
+
+def _reading_type(readings: Table, abbreviations: Table | None) -> tuple[str, str]:
+    """The MOND_TYPE to read, and the kind of its values."""
+    meanings = {code: code for code in readings.text(readings.require("MOND_TYPE"))}
+    if abbreviations and {"ABBR_HDNG", "ABBR_CODE", "ABBR_DESC"} <= set(abbreviations.columns):
+        for row in abbreviations.frame.itertuples():
+            if row.ABBR_HDNG == "MOND_TYPE" and row.ABBR_CODE in meanings:
+                meanings[row.ABBR_CODE] = f"{row.ABBR_CODE} ({row.ABBR_DESC})"
+    kinds = {
+        code: next((k for k, words in _TYPES.items() if re.search(words, text.lower())), "value")
+        for code, text in meanings.items()
+        if not re.search("water|tide|gas|fill|^w", text.lower())
+    }
+    stated = readings.layout.settlement_column
+    if stated in meanings:
+        return stated, kinds.get(stated, "value")
+    for kind in _TYPES if stated is None else ():
+        if len(found := [code for code in kinds if kinds[code] == kind]) == 1:
+            return found[0], kind
+        if found:
+            break
+    if stated is None and len(meanings) == len(kinds) == 1:
+        return next(iter(kinds.items()))
+    raise InputError(
+        f"{readings.source}: the types of reading are {', '.join(meanings.values())}. Name the "
+        "one that holds settlement with --settlement-column."
+    )
+
+
+def _shallowest(readings: Table) -> Table:
+    """At each location, the readings nearest the surface: an extensometer has several depths."""
+    if "MONG_DIS" not in readings.columns:
+        return readings
+    depth = pd.Series(np.nan_to_num(readings.numbers("MONG_DIS", missing=True)))
+    top = (depth == depth.groupby(readings.text("LOCA_ID")).transform("min")).to_numpy()
+    if not top.all():
+        readings.note(f"{np.sum(~top):,} readings below a location's top instrument were left out.")
+    return readings.take(top)
+
+
+def _locations(table: Table, plates: np.ndarray) -> Table | None:
+    table = table.take(np.isin(table.text(table.require("LOCA_ID")), plates))
+    layout = replace(table.layout, point_column=None, x_column=None, y_column=None)
+    pairs = [
+        {"LOCA_NATE": "easting", "LOCA_NATN": "northing"},
+        {"LOCA_LON": "longitude", "LOCA_LAT": "latitude"},
+        {"LOCA_LOCX": "x", "LOCA_LOCY": "y"},
+    ]
+    for pair in pairs:
+        if set(pair) <= set(table.columns) and (table.frame[list(pair)] != "").any(axis=None):
+            frame = table.frame[["LOCA_ID", *pair]].rename(columns=pair)
+            title: tuple[tuple[str, ...], ...] = ()
+            if "LOCA_LON" in pair:  # written as degrees:minutes:seconds
+                for column in pair.values():
+                    frame[column] = frame[column].replace(
+                        r"(.+):(.+):(.+)", "\\1°\\2'\\3\"", regex=True
+                    )
+            elif "LOCA_NATE" in pair and "LOCA_GREF" in table.columns:
+                grids = {grid.upper() for grid in table.text("LOCA_GREF", missing=True) if grid}
+                title = (tuple(f"EPSG:{_GRIDS[g]}" if g in _GRIDS else g for g in grids),)
+            return replace(table, frame=frame, title=title, layout=layout, units={})
+    return None

@@ -1,0 +1,135 @@
+"""Which form a file's tables are in."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from geosettle.dates import spell
+from geosettle.errors import InputError
+from geosettle.io import ags
+from geosettle.io.cells import names
+from geosettle.io.cells.body import kind
+from geosettle.io.cells.numbers import CellError, as_text
+from geosettle.io.cells.times import parse_dates
+from geosettle.io.forms import by_date, by_plate, long, values
+from geosettle.io.forms.records import Records, combine, list_names
+from geosettle.io.layout import Layout
+from geosettle.io.places import Given, coordinate_columns
+from geosettle.io.table import Table
+from geosettle.io.tables import FilePath, read_tables, split_layer, which_layer
+
+
+@dataclass(frozen=True)
+class Found:
+    """A file's readings, its table of positions if it has one apart, and where notes gather."""
+
+    records: Records
+    positions: Table | None
+    log: Table
+
+
+def form_of(table: Table) -> str | None:
+    """``"long"``, ``"by date"``, ``"by plate"``, ``"survey"`` (long without times), or None."""
+    try:
+        when, value = _time_column(table), values.value_column(table)
+        named = long.point_column(table) is not None
+        placed = _is_placed(table)
+    except InputError:
+        if table.layout.layer is None and ", sheet " in table.source:
+            return None  # a flag names a column that this sheet lacks
+        raise
+    if when and not placed and (not named or value is None) and not table.layout.settlement_column:
+        columns = by_plate.plate_columns(table, when)
+        repeats = named and table.frame[long.point_column(table)].duplicated().any()
+        if len(columns) > 1 and value is None and not repeats:
+            return "by plate"
+    if when and value and not names.is_one_of(value, names.LEVEL):
+        return "long"
+    wide = by_date.describe_wide(replace(table, notes=[]))
+    if wide and (len(wide.columns) > 1 or not value or wide.times.dtype.kind == "M"):
+        return "by date"
+    if value is None:
+        return None
+    return "long" if when else "survey"
+
+
+def _time_column(table: Table) -> str | None:
+    """The column of times, which in a spreadsheet's first column often has no header."""
+    when = long.time_column(table)
+    if when is None and table.layout.time_column is None and table.columns:
+        cells = table.frame.iloc[:20, 0]
+        if sum(kind(as_text(cell)) == "date" for cell in cells) > len(cells) / 2:
+            return table.columns[0]
+    return when
+
+
+def _is_placed(table: Table) -> bool:
+    return bool(table.geometry is not None or coordinate_columns(table) or table.find(*names.WKT))
+
+
+def read_records(path: FilePath, crs: Given, layout: Layout, time: Any = None) -> Found:
+    """The readings in all the sheets of a file. `time` serves for a survey that states none."""
+    name = split_layer(path)[0].name
+    tables = read_tables(path, layout=layout)
+    notes = [note for table in tables for note in table.notes]
+    warnings: list[str] = []
+    tables = [replace(table, notes=notes, warnings=warnings) for table in tables]
+    groups, positions = {table.name: table for table in tables}, None
+    if any({"LOCA_ID"} <= set(groups[g].columns) for g in ("LOCA", "MOND") if g in groups):
+        readings, positions = ags.monitoring(groups)
+        tables = [readings]
+    forms = {table: form_of(table) for table in tables}
+    times = _survey_times([table for table in tables if forms[table] == "survey"], layout)
+    chosen = [t for t in tables if forms[t] and (forms[t] != "survey" or t in times)]
+    if not chosen:  # reading the likeliest table says what it lacks
+        chosen = [max(tables, key=lambda t: (forms[t] is not None, len(t) * len(t.columns)))]
+    if len(chosen) > 1 and chosen[0].typed:
+        named = [table for table in chosen if table.name.lower() == "readings"]
+        if not named:
+            raise which_layer(path, chosen)
+        chosen = named
+    others = [table for table in tables if table not in chosen]
+    positions = positions or next((table for table in others if _lists_points(table)), None)
+    if unread := [table.name for table in others if table is not positions]:
+        (notes if chosen[0].typed else warnings).append(
+            f"{name}: no readings were taken from {list_names(unread)}."
+        )
+    if len(chosen) > 1:
+        notes.append(f"Readings are from the sheets {list_names([t.name for t in chosen])}.")
+    if time is not None and len(chosen) == 1:
+        times = {chosen[0]: time}
+    parts = [
+        _read(t, forms[t], crs, times.get(t), t.name if len(chosen) > 1 else "") for t in chosen
+    ]
+    log = replace(chosen[0], source=name) if len(chosen) > 1 else chosen[0]
+    return Found(combine(parts, name), positions, log)
+
+
+def _read(table: Table, form: str | None, crs: Given, time: Any, sheet: str) -> Records:
+    if form == "by date" and (wide := by_date.describe_wide(table)):
+        return by_date.read_by_date(table, wide, crs)
+    when = _time_column(table)
+    if form == "by plate" and when:
+        return by_plate.read_by_plate(table, when, crs)
+    if when and long.time_column(table) is None:
+        table = replace(table, layout=replace(table.layout, time_column=when))
+    return long.read_long(table, crs, time=time, plate=sheet if when else "")
+
+
+def _lists_points(table: Table) -> bool:
+    try:
+        return _is_placed(table) and long.point_column(table) is not None
+    except InputError:
+        return False
+
+
+def _survey_times(tables: list[Table], layout: Layout) -> dict[Table, Any]:
+    """The dates of sheets that each hold one survey, from their names or their titles."""
+    texts = {table: long.date_in_title(table) or table.name for table in tables}
+    texts = {table: text for table, text in texts.items() if spell(text)}
+    try:
+        dates, _ = parse_dates(list(texts.values()), layout.date_order)
+    except CellError as error:
+        raise InputError(f"{list(texts)[error.position].source}: {error}") from None
+    if texts:
+        tables[0].note("A survey's date was taken from its title or its name.")
+    return dict(zip(texts, dates, strict=True))
