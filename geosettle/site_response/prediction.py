@@ -1,0 +1,123 @@
+"""The response to an earthquake, with the band that uncertain parameters leave."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, special
+
+from geosettle._types import FloatArray, Progress
+from geosettle.errors import InputError
+from geosettle.filters.kalman import Gaussian
+from geosettle.site_response.equivalent_linear import Analysis, Response, Solver, respond
+from geosettle.site_response.motions import MAX_RECORDS, Motion, Sensor
+from geosettle.site_response.parameters import Parameters
+
+DRAWS = 200
+PERIODS = np.geomspace(0.02, 5, 49)
+# A usual limit of the method, which holds one modulus and damping for the whole record.
+TRUSTED_STRAIN = 0.004
+
+_BATCH = 10
+_OSCILLATOR_DAMPING = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """The fitted column's `value`, and the 5th and 95th percentiles over the columns drawn."""
+
+    value: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """`histories` has a row for each sensor and `peaks` a value. `spectrum` is the 5%-damped
+    pseudo-spectral acceleration of the surface at `periods`, and `response` the fitted column's."""
+
+    sensors: tuple[Sensor, ...]
+    times: FloatArray
+    histories: Band
+    peaks: Band
+    periods: FloatArray
+    spectrum: Band
+    response: Response
+    warnings: tuple[str, ...]
+
+
+def draw(state: Gaussian) -> FloatArray:
+    """States from a Latin hypercube, which is the same on every run."""
+    levels = np.tile(special.ndtri((np.arange(DRAWS) + 0.5) / DRAWS), (len(state.mean), 1))
+    normal = np.random.default_rng(0).permuted(levels, axis=1)
+    return state.mean + (np.linalg.cholesky(state.covariance) @ normal).T
+
+
+def predict(
+    parameters: Parameters,
+    state: Gaussian,
+    motion: Motion,
+    sensors: Sequence[Sensor],
+    analysis: Analysis,
+    progress: Progress,
+) -> Prediction:
+    """Shake the mean column, and `DRAWS` others drawn from `state`."""
+    if not 0 < len(sensors) <= MAX_RECORDS:
+        raise InputError(f"A prediction needs 1 to {MAX_RECORDS} sensors, not {len(sensors)}.")
+    response = respond(parameters.profile(state.mean), motion, sensors, analysis=analysis)
+    solver = Solver(parameters.start, motion, analysis)
+    states = np.vstack([state.mean, draw(state)])
+    histories = np.empty((len(states), *response.histories.shape), np.float32)
+    periods = PERIODS[PERIODS >= 2 * motion.time_step]
+    spectra = np.empty((len(states), len(periods)))
+    for start in range(0, len(states), _BATCH):
+        rows = slice(start, start + _BATCH)
+        columns = parameters.columns(states[rows])
+        strains = solver.strains(columns).effective
+        records = solver.histories(columns, strains, [*sensors, Sensor("surface", 0.0)])
+        histories[rows] = records[:, :-1]
+        spectra[rows] = response_spectrum(records[:, -1], motion.time_step, periods)
+        progress("Predicting", min(start + _BATCH, len(states)), len(states))
+    return Prediction(
+        tuple(sensors),
+        motion.times,
+        _band(histories),
+        _band(np.maximum(histories.max(axis=-1), -histories.min(axis=-1))),
+        periods,
+        _band(spectra),
+        response,
+        tuple(strain_warnings(response, "the predicted earthquake")),
+    )
+
+
+def _band(members: np.ndarray) -> Band:
+    lower, upper = np.quantile(members[1:], [0.05, 0.95], axis=0).astype(float)
+    return Band(members[0].astype(float), lower, upper)
+
+
+def response_spectrum(records: FloatArray, time_step: float, periods: FloatArray) -> FloatArray:
+    """Peak ω² × displacement of 5%-damped oscillators, for each row of `records`."""
+    # Room for the slowest oscillator to die down before the transform wraps round.
+    size = fft.next_fast_len(records.shape[-1] + min(round(50 / time_step), 20_000), real=True)
+    fourier = fft.rfft(records.astype(np.float32), size)
+    peaks = np.empty((len(records), len(periods)))
+    for index, period in enumerate(periods):
+        ratio = fft.rfftfreq(size, time_step) * period
+        transfer = (1 / (1 - ratio**2 + 2j * _OSCILLATOR_DAMPING * ratio)).astype(np.complex64)
+        finer = 4 if period < 16 * time_step else 1
+        peaks[:, index] = finer * np.abs(fft.irfft(fourier * transfer, finer * size)).max(axis=-1)
+    return peaks
+
+
+def strain_warnings(response: Response, earthquake: str) -> list[str]:
+    """Where the equivalent-linear method is out of its depth."""
+    warnings, worst = [], int(np.argmax(response.peak_strain))
+    if response.peak_strain[worst] > TRUSTED_STRAIN:
+        warnings.append(
+            f"In {earthquake} the strain reaches {response.peak_strain[worst]:.2%} at "
+            f"{response.depth[worst]:.1f} m. Beyond {TRUSTED_STRAIN:.1%} the equivalent-linear "
+            "method damps short periods too much."
+        )
+    if not response.converged:
+        warnings.append(f"In {earthquake} the strains did not settle, so the response is rough.")
+    return warnings

@@ -1,0 +1,161 @@
+"""The iterated unscented filter that finds a column's parameters.
+
+Astroza et al. (2017) correct the state at every sample. But an equivalent-linear column takes its
+stiffness from the whole record, so its early response depends on what comes later, and a filter
+that linearises once at a poor state keeps that error for good. Here each correction takes whole
+records, always from the prior, with sigma points about the last posterior. Low frequencies come
+first, because only there is a wrong velocity less than half a cycle out.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from geosettle._types import FloatArray
+from geosettle.filters import unscented
+from geosettle.filters.kalman import Gaussian
+from geosettle.site_response.observations import Observations
+from geosettle.site_response.parameters import Parameters
+
+_SPREAD = 3**0.5
+_STEP_LENGTHS = np.array([1.0, 0.5, 0.25, 0.1])
+_WIDENING = 1.4
+_STEPS_A_BAND = 2
+_LAST_STEPS = 12
+# Changes of -2 log posterior, and of the log volume of the posterior, that do not matter.
+_SETTLED = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The posterior after a correction that used the records up to `frequency`.
+
+    `predicted` is the observation vector at its mean, and `cost` is -2 log posterior there.
+    `inflation` is the factor on the noise variance that the misfit calls for.
+    """
+
+    frequency: float
+    state: Gaussian
+    predicted: FloatArray
+    cost: float = np.inf
+    inflation: float = 1.0
+    settled: bool = False
+
+
+class Search:
+    """Runs the filter from any start."""
+
+    def __init__(self, parameters: Parameters, observations: Observations) -> None:
+        self._parameters, self._observations = parameters, observations
+        self._prior = parameters.prior
+        self._cv = np.sqrt(np.diag(self._prior.covariance))
+        self._scaling = unscented.Scaling(alpha=min(_SPREAD / np.sqrt(len(self._cv)), 1.0))
+        self._top = float(observations.frequency.max())
+        resonance = 1 / (4 * sum(x.thickness / x.vs for x in parameters.start.layers[:-1]))
+        self.frequencies = [min(0.7 * resonance, self._top)]
+        while self.frequencies[-1] < self._top:
+            self.frequencies.append(min(_WIDENING * self.frequencies[-1], self._top))
+
+    def starts(self) -> Iterator[Gaussian]:
+        """The prior, and then other places to start from.
+
+        Stiff ground that softens much can mimic soft ground that softens little, and that is the
+        commonest false minimum. So the next starts lie either way along that line.
+        """
+        yield self._prior
+        softer = {"vs": -1.0, "reference_strain": 1.0, "curvature": -1.0}
+        fields = np.array([unknown.field for unknown in self._parameters.unknowns])
+        line = self._cv * [softer.get(field, 0.0) for field in fields]
+        close = self._prior.covariance / 4
+        yield Gaussian(line, close)
+        yield Gaussian(np.where(fields == "vs", -line, line), close)
+        random = np.random.default_rng(0)
+        while True:
+            yield Gaussian(0.7 * self._cv * random.standard_normal(len(line)) + line / 2, close)
+
+    def run(self, start: Gaussian) -> Iterator[Step]:
+        """Widen the band step by step, and then iterate on all of it."""
+        step = Step(0.0, start, self._predict(start.mean[None])[0])
+        yield step
+        for frequency in self.frequencies:
+            for count in range(_LAST_STEPS if frequency == self._top else _STEPS_A_BAND):
+                # Early sigma points see over small ridges, so their step is taken even if uphill.
+                step = self._correct(step, frequency, insist=count < _STEPS_A_BAND)
+                yield step
+                if step.settled and (frequency < self._top or count >= _STEPS_A_BAND):
+                    break
+
+    def refine(self, step: Step) -> Iterator[Step]:
+        """Iterate with the noise inflated until the bands agree with each other."""
+        inflation = 1.0
+        for _ in range(_LAST_STEPS):
+            inflation = max(inflation, step.inflation)
+            step = self._correct(step, self._top, inflation=inflation)
+            yield replace(step, inflation=inflation)
+            if step.settled and step.inflation < 1.1 * inflation:
+                break
+
+    def _predict(self, states: FloatArray, near: bool = False) -> FloatArray:
+        return self._observations.predict(self._parameters.columns(states), near)
+
+    def _correct(
+        self, last: Step, frequency: float, *, inflation: float = 1.0, insist: bool = False
+    ) -> Step:
+        data, used = self._observations, self._observations.up_to(frequency)
+        line = unscented.linearise(
+            lambda states: self._predict(states, near=True)[:, used], last.state, self._scaling
+        )
+        noise_sd = data.noise_sd(last.predicted)[used]
+        target = unscented.update(self._prior, data.values[used], line, noise_sd * inflation**0.5)
+
+        def cost(state: FloatArray, predicted: FloatArray) -> float:
+            return data.deviance(predicted, used) / inflation + np.sum((state / self._cv) ** 2)
+
+        trials = last.state.mean + _STEP_LENGTHS[:, None] * (target.mean - last.state.mean)
+        outputs = self._predict(trials)
+        # Velocity trades against softening along a curved valley, which a straight step leaves.
+        # Undoing what the slope did not foresee brings each trial back to the valley's floor.
+        surprise = outputs[:, used] - line.centre - (trials - line.origin) @ line.slope.T
+        weighted = line.slope / (inflation * noise_sd[:, None] ** 2)
+        precision = weighted.T @ line.slope + np.diag(self._cv**-2.0)
+        bent = trials - np.linalg.solve(precision, (surprise @ weighted).T).T
+        options = [*zip(trials, outputs, strict=True), *zip(bent, self._predict(bent), strict=True)]
+        if not insist:
+            options.append((last.state.mean, last.predicted))
+        mean, predicted = min(options, key=lambda option: cost(*option))
+        reached = cost(mean, predicted)
+        gain = cost(last.state.mean, last.predicted) - reached
+        before, after = (np.linalg.slogdet(s.covariance)[1] for s in (last.state, target))
+        return Step(
+            frequency,
+            Gaussian(mean, target.covariance),
+            predicted,
+            reached,
+            self._disagreement(line, noise_sd, inflation) if used.all() else 1.0,
+            max(abs(gain), abs(before - after)) < _SETTLED,
+        )
+
+    def _disagreement(
+        self, line: unscented.Linearisation, noise_sd: FloatArray, inflation: float
+    ) -> float:
+        """How much harder the bands pull the parameters apart than noise would, and at least 1.
+
+        The error of a wrong model is not independent from value to value, so it does not average
+        away. Leaving out band b moves the fit by δ = (H - H_b)⁻¹ g_b, where H is the precision
+        and H_b and g_b are the band's share of it and of the gradient. With independent noise,
+        δᵀ H δ averages tr((H - H_b)⁻¹ H_b). The result is the ratio of the sums.
+        """
+        data, sd = self._observations, noise_sd * inflation**0.5
+        design = np.hstack([line.slope * self._cv, line.error]) / sd[:, None]
+        residual = (data.values - line.mean + line.slope @ line.origin) / sd
+        precision = design.T @ design + np.eye(design.shape[1])
+        residual -= design @ np.linalg.solve(precision, design.T @ residual)
+        found = expected = 0.0
+        for block in np.unique(data.block):
+            part = design[data.block == block]
+            share = part.T @ part
+            move = np.linalg.solve(precision - share, part.T @ residual[data.block == block])
+            found += move @ precision @ move
+            expected += np.trace(np.linalg.solve(precision - share, share))
+        return max(inflation * found / max(expected, 1.0), 1.0)
