@@ -1,0 +1,245 @@
+"""One event at one array: the wave that its records show, and the motion anywhere else."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from statistics import NormalDist
+
+import geopandas as gpd
+import numpy as np
+
+from geosettle._types import FloatArray, Progress, no_progress
+from geosettle.errors import InputError
+from geosettle.geostat.frame import Frame
+from geosettle.geostat.grid import Grid
+from geosettle.records import MAX_VALUES, Records
+from geosettle.shaking.identification import FASTEST, SLOWEST, Known, identify
+from geosettle.shaking.intensity import nearness
+from geosettle.shaking.layout import line_of, locate_stations, locate_targets, names_of
+from geosettle.shaking.maps import ShakingMaps, check_grid, draw_maps
+from geosettle.shaking.model import WaveModel
+from geosettle.shaking.peaks import Draws, PeakSampler
+from geosettle.shaking.screening import screen
+from geosettle.shaking.smoothing import smooth
+from geosettle.shaking.stream import Stream
+
+BAND = NormalDist().inv_cdf(0.95)
+"""Half the width of the 90% band, in standard deviations."""
+
+
+@dataclass(frozen=True, eq=False)
+class Motions:
+    """Accelerations at named targets, in m/s² at the records' `times`.
+
+    `mean` and `variance` are (times, targets), and `realisations` is (count, times, targets).
+    """
+
+    names: tuple[str, ...]
+    times: FloatArray
+    mean: FloatArray
+    variance: FloatArray
+    realisations: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class ShakingFit:
+    """The `model` of the wave, and the `records` and `stations` that were used, in one order."""
+
+    model: WaveModel
+    records: Records
+    stations: gpd.GeoDataFrame
+    stationary: bool
+    _frame: Frame
+    _xy: FloatArray
+    _notes: tuple[str, ...]
+
+    def predict(
+        self,
+        targets: gpd.GeoDataFrame,
+        *,
+        count: int = 0,
+        seed: int = 0,
+        delay: float | None = None,
+        progress: Progress = no_progress,
+    ) -> Motions:
+        """Time histories at `targets`, with `count` realisations that are drawn jointly.
+
+        The whole record informs each estimate. With a `delay` in seconds, the estimates are
+        instead those that a `Stream` would have given that long after the fact.
+        """
+        if count < 0:
+            raise InputError(f"The count of realisations cannot be {count}.")
+        names, times = names_of(targets, "targets"), self.records.times
+        if delay is not None:
+            return Motions(names, times, *self._replay(targets, delay, count, seed, progress))
+        xy = np.vstack([self._xy, locate_targets(targets, self._frame)])
+        smoothed = smooth(self.model, self.records, xy, count, seed, progress)
+        steps = smoothed.steps
+        scale = smoothed.intensity.scale(nearness(self._xy, xy))
+        if self.stationary:
+            scale[:] = 1
+        mean, variance, deviations = (
+            smoothed.on_the_clock(values)[:, len(self._xy) :]
+            for values in (
+                steps.mean,
+                steps.variance * scale,
+                steps.deviations * np.sqrt(scale)[..., None],
+            )
+        )
+        return Motions(names, times, mean, variance, mean + np.moveaxis(deviations, -1, 0))
+
+    def peaks(
+        self,
+        targets: gpd.GeoDataFrame,
+        *,
+        count: int = 100,
+        seed: int = 0,
+        progress: Progress = no_progress,
+    ) -> gpd.GeoDataFrame:
+        """`targets` with statistics of `count` realisations, in m/s².
+
+        The columns are ``peak_mean``, ``peak_sd``, ``peak_lower`` and ``peak_upper`` (a 90% band),
+        ``rms_mean`` and ``rms_sd``. The RMS is over the whole length of the records.
+        """
+        xy = locate_targets(targets, self._frame)
+        return targets.assign(**self._sampler(count, seed, progress).statistics(xy, progress))
+
+    def predict_grid(
+        self, grid: Grid, *, count: int = 100, seed: int = 0, progress: Progress = no_progress
+    ) -> ShakingMaps:
+        """Maps of the peak and the RMS acceleration, and of their spread over realisations."""
+        check_grid(grid)
+        sampler = self._sampler(count, seed, progress)
+        return draw_maps(sampler, grid, self._frame, self._xy, progress)
+
+    @cached_property
+    def left_out(self) -> gpd.GeoDataFrame:
+        """The stations, each with how well the others predict it under this model.
+
+        ``explained`` is the share of its mean square that they account for, and ``coverage`` the
+        share of its samples inside their 90% band. ``peak`` and ``rms`` are its own.
+        """
+        smoothed = smooth(self.model, self.records, self._xy, 0, 0, no_progress)
+        steps, values = smoothed.steps, self.records.values
+        variance = steps.misfit_variance
+        if len(self._xy) > 1 and not self.stationary:
+            others = nearness(self._xy, self._xy) * (1 - np.eye(len(self._xy)))
+            variance = variance * smoothed.intensity.scale(others)
+        misfit, variance = smoothed.on_the_clock(steps.misfit), smoothed.on_the_clock(variance)
+        present = ~np.isnan(values)
+        squares = np.nansum(values**2, axis=0)
+        return self.stations.assign(
+            peak=np.nanmax(np.abs(values), axis=0),
+            rms=np.sqrt(squares / present.sum(axis=0)),
+            explained=1 - np.sum(misfit**2, axis=0, where=present) / squares,
+            coverage=np.mean(misfit**2 <= BAND**2 * variance, axis=0, where=present),
+        )
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """What the user should check."""
+        found = list(self._notes)
+        if len(self._xy) > 1:
+            explained = self.left_out["explained"].to_numpy()
+            if np.median(explained) < 0.2:
+                found.append(
+                    "The stations say little of one another's waveforms: they are far apart, or "
+                    "their clocks or components differ. Away from them the mean falls to zero, "
+                    "so use the realisations and the maps."
+                )
+            else:
+                found += [
+                    f"{name} disagrees with its neighbours. Check its clock, polarity and position."
+                    for name, share in zip(self.records.names, explained, strict=True)
+                    if share < -0.1
+                ]
+        return tuple(found)
+
+    def _sampler(self, count: int, seed: int, progress: Progress) -> PeakSampler:
+        draws = Draws(count, seed, self.stationary)
+        return PeakSampler(self.model, self.records, self._xy, draws, progress)
+
+    def _replay(
+        self, targets: gpd.GeoDataFrame, delay: float, count: int, seed: int, progress: Progress
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        values, step = self.records.values, self.records.time_step
+        if len(values) * len(targets) * (2 + count) > MAX_VALUES:
+            raise InputError(f"The time histories would hold more than {MAX_VALUES:,} values.")
+        stream = Stream(
+            self.stations,
+            targets,
+            self.model,
+            time_step=step,
+            delay=delay,
+            count=count,
+            seed=seed,
+            stationary=self.stationary,
+        )
+        lag = round(delay / step)
+        result = np.empty((2 + count, len(values), len(targets)))
+        padded = np.pad(values, [(0, lag), (0, 0)], constant_values=np.nan)
+        for row, sample in enumerate(padded, start=-lag):
+            estimate = stream.push(sample)
+            if row >= 0:
+                result[:, row] = estimate.mean, estimate.variance, *estimate.realisations
+                if row % 500 == 0 or row == len(values) - 1:
+                    progress("Filtering", row + 1, len(values))
+        return result[0], result[1], result[2:]
+
+
+def fit(
+    records: Records,
+    stations: gpd.GeoDataFrame,
+    *,
+    velocity: float | None = None,
+    azimuth: float | None = None,
+    coherency_loss: float | None = None,
+    model: WaveModel | None = None,
+    stationary: bool = False,
+) -> ShakingFit:
+    """Learn the wave from the records of one component of one event.
+
+    Parameters
+    ----------
+    records : accelerations, named as the stations are.
+    stations : points in any CRS, named by a column ``station``, ``point``, ``name`` or ``id``.
+    velocity, azimuth, coherency_loss : as in `WaveModel`. Whichever is left out is estimated.
+    model : the whole wave, spectrum included, so that nothing is estimated.
+    stationary : keep the variance constant, instead of following the strength of the motion.
+    """
+    known = Known(velocity=velocity, azimuth=azimuth, coherency_loss=coherency_loss)
+    if model is not None and known != Known():
+        raise InputError("Give either a whole model, or its velocity, azimuth or coherency loss.")
+    names = names_of(stations, "stations")
+    if unplaced := [name for name in records.names if name not in names]:
+        raise InputError(
+            f"The record {unplaced[0]} matches no station. The stations are "
+            f"{', '.join(names[:20])}{', …' if len(names) > 20 else ''}."
+        )
+    notes = list(records.notes)
+    if idle := [name for name in names if name not in records.names]:
+        notes.append(f"There is no record for {', '.join(idle[:20])}{', …' * (len(idle) > 20)}.")
+    records, found = screen(records.select([name for name in names if name in records.names]))
+    stations = stations.iloc[[names.index(name) for name in records.names]].copy()
+    frame, xy = locate_stations(stations)
+    if model is None:
+        model = identify(records.values, records.time_step, xy, known)
+        found += _doubts(model, known, xy)
+    records = replace(records, notes=())
+    return ShakingFit(model, records, stations, stationary, frame, xy, (*notes, *found))
+
+
+def _doubts(model: WaveModel, known: Known, xy: FloatArray) -> list[str]:
+    if model.nugget == 1:
+        return ["No wave common to the stations was found, so they are taken as unrelated."]
+    found = []
+    if known.azimuth is None and line_of(xy) is not None:
+        found.append(
+            "The stations lie on a line, and cannot show how the wave moves across it. For places "
+            "off the line, state --azimuth."
+        )
+    if known.velocity is None and not 1.05 * SLOWEST < model.velocity < FASTEST:
+        found.append(
+            f"The velocity, {model.velocity:,.0f} m/s, is at the end of the range that is searched."
+            + (" Check --azimuth: it is where the wave goes to." * (known.azimuth is not None))
+        )
+    return found

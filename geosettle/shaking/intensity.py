@@ -1,0 +1,81 @@
+"""How strong the motion is, here and now, beside the model's average.
+
+An earthquake is not stationary. The kriging weights do not depend on its strength, but the
+variance does. So the variance is scaled by the ratio of the stations' squared misfits to what the
+model expects of them, averaged over a short time and with more weight on the nearer stations.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import lfilter
+from scipy.spatial.distance import cdist
+
+from geosettle._types import BoolArray, FloatArray
+from geosettle.shaking.model import WaveModel
+from geosettle.shaking.wave_filter import Step
+
+# Where the stations imply one another exactly, their misfits say nothing, and the records speak.
+_RECORD_SHARE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Intensity:
+    """Running means, for each station, of the squares `seen` and of those `expected`.
+
+    `silence` is the running share of the time in which no station recorded.
+    """
+
+    seen: FloatArray
+    expected: FloatArray
+    silence: FloatArray
+
+    @classmethod
+    def of(cls, step: Step, prior_variance: float, silent: BoolArray | np.bool_) -> "Intensity":
+        """The evidence of single samples."""
+        own = (..., slice(step.misfit.shape[-1]))
+        known = np.maximum(prior_variance - step.variance[own], 0)
+        return cls(
+            step.misfit**2 + _RECORD_SHARE * step.mean[own] ** 2 + 1e-12 * prior_variance,
+            step.misfit_variance + _RECORD_SHARE * known + 1e-12 * prior_variance,
+            np.asarray(silent, dtype=np.float64)[..., None],
+        )
+
+    def followed_by(self, new: "Intensity", kept: float) -> "Intensity":
+        """The running means after one more sample."""
+        return Intensity(
+            kept * self.seen + (1 - kept) * new.seen,
+            kept * self.expected + (1 - kept) * new.expected,
+            kept * self.silence + (1 - kept) * new.silence,
+        )
+
+    def smoothed(self, kept: float) -> "Intensity":
+        """Means that look both ways along a whole record."""
+
+        def both_ways(values: FloatArray) -> FloatArray:
+            # Two short passes each way leak less into the quiet before an onset than one long.
+            for _ in range(4):
+                values = lfilter([1 - kept**2], [1, -(kept**2)], values, axis=0)[::-1]
+            return values
+
+        return Intensity(both_ways(self.seen), both_ways(self.expected), both_ways(self.silence))
+
+    def scale(self, nearness: FloatArray) -> FloatArray:
+        """The factor on the variance, at places that have this `nearness` (stations, places)."""
+        ratio = (self.seen @ nearness) / (self.expected @ nearness)
+        # With every station down, nothing shows that the ground is still quiet.
+        return ratio + self.silence * np.maximum(1 - ratio, 0)
+
+
+def nearness(stations: FloatArray, places: FloatArray) -> FloatArray:
+    """Weights (stations, places) that fall with the square of distance, beyond a spacing or so."""
+    if len(stations) == 1:
+        return np.ones((1, len(places)))
+    spacing = np.median(np.partition(cdist(stations, stations), 1, axis=1)[:, 1])
+    return 1 / (1 + cdist(stations, places, "sqeuclidean") / spacing**2)
+
+
+def retention(model: WaveModel, time_step: float, stations: int) -> float:
+    """The share of a running mean that lasts one sample. Narrow spectra need longer means."""
+    seconds = max(0.25, 8 * model.spectrum.memory / np.sqrt(stations), 10 * time_step)
+    return float(np.exp(-time_step / seconds))

@@ -1,0 +1,80 @@
+"""Maps of peak and RMS acceleration."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import LinearNDInterpolator
+
+from geosettle._types import FloatArray, IntArray, Progress
+from geosettle.errors import InputError
+from geosettle.geostat.frame import Frame
+from geosettle.geostat.grid import Grid
+from geosettle.shaking.peaks import PeakSampler
+
+MAPS = ("peak_mean", "peak_sd", "rms_mean", "rms_sd")
+MAX_CELLS = 25_000_000
+
+_LATTICE = 1000
+_REFINED = 2
+
+
+@dataclass(frozen=True, eq=False)
+class ShakingMaps:
+    """The mean and standard deviation over realisations, in m/s², NaN outside the boundary."""
+
+    grid: Grid
+    peak_mean: FloatArray
+    peak_sd: FloatArray
+    rms_mean: FloatArray
+    rms_sd: FloatArray
+
+
+def check_grid(grid: Grid) -> None:
+    """Refuse a grid that is too large to hold."""
+    if grid.width * grid.height > MAX_CELLS:
+        raise InputError(
+            f"A grid of {grid.width:,} × {grid.height:,} cells is too large: maps of shaking "
+            f"have at most {MAX_CELLS:,}. Use a larger --cell."
+        )
+
+
+def draw_maps(
+    sampler: PeakSampler, grid: Grid, frame: Frame, stations: FloatArray, progress: Progress
+) -> ShakingMaps:
+    """Realisations at a lattice of cells that grows finer toward each station, and lines between.
+
+    The maps bend sharply only at the stations, so their cost need not grow with the grid.
+    """
+    nodes = _nodes(grid, np.column_stack(grid.index(frame.unproject(stations, grid.crs))))
+    t = grid.transform
+    centres = (nodes + 0.5) @ np.array([[t.b, t.e], [t.a, t.d]]) + (t.c, t.f)
+    statistics = sampler.statistics(frame.metres(centres, grid.crs), progress)
+    values = np.column_stack([statistics[name] for name in MAPS])
+    maps = np.empty((len(MAPS), *grid.shape))
+    if min(grid.shape) == 1:
+        along = [np.interp(np.arange(max(grid.shape)), nodes.sum(axis=1), v) for v in values.T]
+        maps[:] = np.reshape(along, maps.shape)
+    else:
+        between = LinearNDInterpolator(nodes, values)
+        for tile in grid.tiles():
+            maps[(..., *tile.slices)] = np.moveaxis(between(*np.mgrid[tile.slices]), -1, 0)
+    maps[:, ~grid.mask()] = np.nan
+    return ShakingMaps(grid, *maps)
+
+
+def _nodes(grid: Grid, stations: FloatArray) -> IntArray:
+    """The rows and columns of the cells at which realisations are drawn."""
+    last = np.array(grid.shape) - 1
+    stride = max(1, math.ceil(math.sqrt(grid.width * grid.height / _LATTICE)))
+    found = [
+        np.mgrid[0 : last[0] + stride : stride, 0 : last[1] + stride : stride].reshape(2, -1).T
+    ]
+    around = np.mgrid[-_REFINED : _REFINED + 1, -_REFINED : _REFINED + 1].reshape(2, -1).T
+    step = stride
+    while step > max(1, stride // 16):
+        step = math.ceil(step / 2)
+        near = (np.rint(stations / step)[:, None] + around).reshape(-1, 2) * step
+        found.append(near.astype(np.intp))
+    found.append(np.rint(stations).astype(np.intp))
+    return np.unique(np.vstack(found).clip(0, last), axis=0)

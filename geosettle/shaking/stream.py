@@ -1,0 +1,130 @@
+"""Estimates at the targets, sample by sample as the stations' data arrive."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import geopandas as gpd
+import numpy as np
+from numpy.typing import ArrayLike
+
+from geosettle._types import FloatArray
+from geosettle.errors import InputError
+from geosettle.shaking.autoregression import MAX_STATE, as_sample
+from geosettle.shaking.intensity import Intensity, nearness, retention
+from geosettle.shaking.layout import check_time_step, locate_stations, locate_targets
+from geosettle.shaking.model import WaveModel, place
+from geosettle.shaking.wave_filter import WaveFilter, Window
+
+MEMORY = 0.3
+"""Seconds before and after a wave's arrival in which a station's record still helps."""
+
+_STUCK_SECONDS = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The acceleration at each target at one `time`, in seconds since the first sample.
+
+    `realisations` is (count, targets). A row, followed through time, is one possible motion.
+    """
+
+    time: float
+    mean: FloatArray
+    variance: FloatArray
+    realisations: FloatArray
+
+
+class Stream:
+    """Push one sample from the stations, and get the estimate at the targets.
+
+    Parameters
+    ----------
+    stations, targets : points in any CRS. A sample lists the stations in their rows' order.
+    model : the wave: from `fit` on an earlier event, from a `Tracker`, or stated.
+    time_step : seconds between samples.
+    delay : seconds by which the estimates trail the data. A target that the wave reaches before
+        the stations is known only once it has reached them.
+    count, seed : how many realisations to draw, and from what seed.
+    stationary : keep the model's variance, instead of following the strength of the motion.
+
+    Examples
+    --------
+    >>> from geosettle.shaking import Spectrum
+    >>> points = gpd.GeoDataFrame(geometry=gpd.points_from_xy([0, 200, 100], [0] * 3), crs=6677)
+    >>> wave = WaveModel(Spectrum.kanai_tajimi(0.5), velocity=1000, coherency_loss=0.02)
+    >>> stream = Stream(points[:2], points[1:], wave, time_step=0.01)
+    >>> estimate = stream.push([0.3, -0.2])
+    >>> float(estimate.mean[0]), float(estimate.variance[0]), bool(estimate.variance[1] > 0)
+    (-0.2, 0.0, True)
+    """
+
+    def __init__(
+        self,
+        stations: gpd.GeoDataFrame,
+        targets: gpd.GeoDataFrame,
+        model: WaveModel,
+        *,
+        time_step: float,
+        delay: float = 0.0,
+        count: int = 0,
+        seed: int = 0,
+        stationary: bool = False,
+    ) -> None:
+        check_time_step(time_step)
+        frame, xy = locate_stations(stations)
+        self._stations, self._xy = len(xy), np.vstack([xy, locate_targets(targets, frame)])
+        self._longest = MAX_STATE // len(xy)
+        if not 0 <= delay <= (self._longest - 1) * time_step:
+            raise InputError(
+                f"With {len(xy)} stations at this rate the delay can be from 0 to "
+                f"{(self._longest - 1) * time_step:g} s, not {delay:g}."
+            )
+        if count < 0:
+            raise InputError(f"The count of realisations cannot be {count}.")
+        self._time_step, self._lag = time_step, round(delay / time_step)
+        self._count, self._random = count, np.random.default_rng(seed)
+        self._nearness = None if stationary else nearness(xy, self._xy[len(xy) :])
+        self._recent: deque[FloatArray] = deque(maxlen=self._longest)
+        self._last, self._repeats = np.full(len(xy), np.nan), np.zeros(len(xy))
+        self._pushed = 0
+        self.retune(model)
+
+    def retune(self, model: WaveModel) -> None:
+        """Go on with another model. Realisations start afresh; the recent samples are kept."""
+        places = place(model, self._xy)
+        behind = places.arrivals.max() - places.arrivals[: self._stations].min() + MEMORY
+        length = min(self._longest, self._lag + 1 + math.ceil(behind / self._time_step))
+        window = Window(self._time_step, length, self._lag)
+        self._filter = WaveFilter(model, places, self._stations, window, self._count, self._random)
+        self._kept = retention(model, self._time_step, self._stations)
+        self._intensity = Intensity(np.zeros(self._stations), np.zeros(self._stations), np.zeros(1))
+        for sample in self._recent:
+            self._estimate(sample)
+
+    def push(self, sample: ArrayLike) -> Estimate:
+        """Take each station's acceleration in m/s², free of any offset; NaN or None in a gap.
+
+        A station that repeats one value for a second, while others move, counts as dead.
+        """
+        values = as_sample(sample, self._stations)
+        self._repeats = np.where(values == self._last, self._repeats + 1, 0)
+        self._last = values
+        stuck = self._repeats * self._time_step >= _STUCK_SECONDS
+        if stuck.any() and not (stuck | np.isnan(values)).all():
+            values = np.where(stuck, np.nan, values)
+        self._recent.append(values)
+        self._pushed += 1
+        return self._estimate(values)
+
+    def _estimate(self, values: FloatArray) -> Estimate:
+        step, targets = self._filter.push(values), slice(self._stations, None)
+        mean, variance = step.mean[targets], step.variance[targets]
+        deviations = step.deviations[targets].T
+        if self._nearness is not None:
+            evidence = Intensity.of(step, self._filter.prior_variance, np.isnan(values).all())
+            self._intensity = self._intensity.followed_by(evidence, self._kept)
+            scale = self._intensity.scale(self._nearness)
+            variance, deviations = variance * scale, deviations * np.sqrt(scale)
+        time = (self._pushed - 1 - self._lag) * self._time_step
+        return Estimate(time, mean, variance, mean + deviations)
