@@ -19,7 +19,7 @@ _GRIDS = {"OSGB": 27700, "OSGB36": 27700, "OSI": 29902, "ITM": 2157, "NZTM": 219
 # In order of preference, matched against a reading type's code and its description in ABBR.
 _TYPES = {
     "settlement": r"settle|^setl?t?\b|subsid",
-    "displacement": r"vertical (displ|move)|displacement\W+(z|vertical)|^(dispz|dspz|vdisp|dz)\b|heave",
+    "displacement": r"vertical (displ|move)|displacement\W+(z|vertical)|^(di?spz|vdisp|dz)\b|heave",
     "level": r"^(lev|levl|lvl|rl|elev)\b|\blevel|elevation",
 }
 
@@ -78,7 +78,7 @@ def monitoring(groups: Mapping[str, Table]) -> tuple[Table, Table | None]:
     """The readings of vertical movement as a long table, and the table of their locations."""
     if "MOND" not in groups:
         raise InputError(f"{groups['LOCA'].source}: the AGS4 file has no readings (group MOND).")
-    readings = groups["MOND"]
+    readings = _without_water(groups["MOND"], groups.get("MONG"), groups.get("ABBR"))
     code, kind = _reading_type(readings, groups.get("ABBR"))
     readings = readings.take(readings.text("MOND_TYPE") == code)
     readings = _shallowest(readings)
@@ -94,13 +94,36 @@ def monitoring(groups: Mapping[str, Table]) -> tuple[Table, Table | None]:
     return long, _locations(groups["LOCA"], plates) if "LOCA" in groups else None
 
 
-def _reading_type(readings: Table, abbreviations: Table | None) -> tuple[str, str]:
-    """The MOND_TYPE to read, and the kind of its values."""
-    meanings = {code: code for code in readings.text(readings.require("MOND_TYPE"))}
+def _described(codes: np.ndarray, heading: str, abbreviations: Table | None) -> dict[str, str]:
+    """Each code of a heading, with what the file's ABBR group says that it means."""
+    meanings = {code: code for code in codes}
     if abbreviations and {"ABBR_HDNG", "ABBR_CODE", "ABBR_DESC"} <= set(abbreviations.columns):
         for row in abbreviations.frame.itertuples():
-            if row.ABBR_HDNG == "MOND_TYPE" and row.ABBR_CODE in meanings:
+            if heading == row.ABBR_HDNG and row.ABBR_CODE in meanings:
                 meanings[row.ABBR_CODE] = f"{row.ABBR_CODE} ({row.ABBR_DESC})"
+    return meanings
+
+
+def _without_water(
+    readings: Table, instruments: Table | None, abbreviations: Table | None
+) -> Table:
+    """The readings, less those of instruments in MONG whose levels are of water."""
+    key = ["LOCA_ID", "MONG_ID"]
+    if not (instruments and {*key, "MONG_TYPE"} <= set(instruments.columns)):
+        return readings
+    types = instruments.text("MONG_TYPE", missing=True)
+    meanings = _described(types, "MONG_TYPE", abbreviations)
+    wet = [bool(re.search("piez|standpipe|water", meanings[code].lower())) for code in types]
+    listed = pd.MultiIndex.from_frame(instruments.frame.loc[wet, key])
+    own = pd.MultiIndex.from_frame(readings.frame[[readings.require(name) for name in key]])
+    if not (dry := ~own.isin(listed)).any():
+        raise InputError(f"{readings.source}: all of its readings are of groundwater instruments.")
+    return readings.take(dry)
+
+
+def _reading_type(readings: Table, abbreviations: Table | None) -> tuple[str, str]:
+    """The MOND_TYPE to read, and the kind of its values."""
+    meanings = _described(readings.text(readings.require("MOND_TYPE")), "MOND_TYPE", abbreviations)
     kinds = {
         code: next((k for k, words in _TYPES.items() if re.search(words, text.lower())), "value")
         for code, text in meanings.items()

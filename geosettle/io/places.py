@@ -12,6 +12,7 @@ from geosettle._types import FloatArray
 from geosettle.errors import InputError
 from geosettle.geostat.frame import metres_per_unit, parse_crs, transform
 from geosettle.io.cells import names
+from geosettle.io.cells.numbers import SENTINELS
 from geosettle.io.layout import UNITS
 from geosettle.io.table import Table
 
@@ -77,9 +78,9 @@ def product_crs(table: Table) -> CRS | None:
 def locate(table: Table, crs: Given) -> Places | None:
     """The positions of a table's rows, or None if it has neither geometry nor coordinates."""
     given = None if crs.crs is None else parse_crs(crs.crs)
-    if table.geometry is None or table.layout.x_column:
-        if columns := coordinate_columns(table, given):
-            return _from_columns(table, columns, given)
+    by_columns = table.geometry is None or table.layout.x_column
+    if by_columns and (columns := coordinate_columns(table, given)):
+        return _from_columns(table, columns, given)
     shapes = geometry_of(table, given, strict=crs.strict)
     if shapes is None:
         return None
@@ -110,6 +111,8 @@ def geometry_of(table: Table, crs: Any = None, *, strict: bool = False) -> gpd.G
             raise table.error(int(bad.argmax()), "it is not a geometry in WKT.", column)
         shapes = gpd.GeoSeries(parsed, index=table.frame.index)
     stated = shapes.crs
+    if stated is not None and stated.name.lower().startswith("undefined"):
+        stated = None  # a GeoPackage's way to state none
     if stated is not None and stated.is_geographic and np.abs(shapes.total_bounds).max() > 360:
         stated = None  # GeoJSON claims degrees whenever it names no CRS
     if stated is None:
@@ -150,6 +153,7 @@ def _fallback(table: Table, given: CRS | None) -> CRS:
 def _from_columns(table: Table, columns: tuple[str, str], given: CRS | None) -> Places:
     x, y = columns
     xy = np.column_stack([table.numbers(c, missing=True, sentinels=False) for c in columns])
+    xy[np.isin(xy, SENTINELS).all(axis=1)] = np.nan
     degrees = names.is_one_of(x, names.LONGITUDE) and names.is_one_of(y, names.LATITUDE)
     degrees = degrees and not (np.abs(xy) > 360).any()
     if degrees and (given is None or not given.is_geographic):

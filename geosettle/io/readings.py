@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import geopandas as gpd
 import numpy as np
@@ -14,7 +14,7 @@ from geosettle.errors import InputError
 from geosettle.io.forms import plates, values
 from geosettle.io.forms.detect import Found, read_records
 from geosettle.io.forms.records import Records
-from geosettle.io.forms.repeats import drop_missing, resolve_repeats
+from geosettle.io.forms.repeats import drop_missing, resolve_repeats, share_stages
 from geosettle.io.layout import Layout
 from geosettle.io.places import Given
 from geosettle.io.table import Table
@@ -23,7 +23,7 @@ from geosettle.io.vectors import read_layer
 
 __all__ = ["Layout", "read_readings", "read_survey"]
 
-Points = FilePath | gpd.GeoDataFrame | None
+Points: TypeAlias = FilePath | gpd.GeoDataFrame | None
 
 
 def read_readings(
@@ -117,17 +117,20 @@ def _listed(found: Found, points: Points, crs: Given, layout: Layout) -> list[Re
 def _tidy(
     found: Found, path: FilePath, unit: str | None, sources: list[Records], *, survey: bool
 ) -> gpd.GeoDataFrame:
-    records, log = found.records, found.log
-    others = [source for source in sources if source is not records]
+    log = found.log
+    records = replace(found.records, frame=share_stages(found.records.frame, log))
+    others = [source for source in sources if source is not found.records]
     kept = records.frame["value"].notna() | (records.frame["point"] != "")
     if "fill" in records.frame:
         kept |= records.frame["fill"].notna()
     named = records.frame.copy()
-    if kept.any():
-        named.loc[kept] = plates.name_plates(replace(records, frame=named[kept]), others, log)
+    if (named.loc[kept, "point"] == "").any():
+        unnamed = replace(records, frame=named[kept])
+        named.loc[kept, "point"] = plates.name_plates(unnamed, others, log)["point"]
+    named = plates.respell(named, others, log)
     frame = resolve_repeats(drop_missing(named, log), log)
     names = np.array(sorted(frame["point"].unique(), key=_natural), dtype=object)
-    sources = [replace(records, frame=named) if each is records else each for each in sources]
+    sources = [replace(records, frame=named) if each is found.records else each for each in sources]
     xy, crs = plates.place_plates(names, sources, frame, log)
     number = pd.Index(names).get_indexer(frame["point"])
     order = np.lexsort((frame["time"].to_numpy(), number))

@@ -133,13 +133,14 @@ class Table:
 
     def unit(self, column: str) -> str | None:
         """A column's unit in lower case, from the units row, its header or its cells."""
-        if unit := self.units.get(column) or names.parse_header(column).unit:
-            return unit
-        cells = self.frame[column].iloc[:20]
-        found = (
-            c for c in cells if isinstance(c, str) and c[-1:].isalpha() and numbers.meanings(c)
-        )
-        return numbers.unit_after(next(found, ""))
+        unit = self.units.get(column) or names.parse_header(column).unit
+        for position, cell in enumerate(self.frame[column].to_numpy()[:20]):
+            if isinstance(cell, str) and cell[-1:].isalpha() and numbers.meanings(cell):
+                typed = numbers.unit_after(cell)
+                if typed and unit not in (None, typed):
+                    raise self.error(position, f"{cell!r} is not in the header's {unit}.", column)
+                return unit or typed
+        return unit
 
     def text(self, column: str, *, missing: bool = False) -> np.ndarray:
         """A column as an array of `str`. An empty cell is an error unless `missing` allows it."""
@@ -164,7 +165,8 @@ class Table:
         with self._cells_of(column):
             values = numbers.parse_numbers(cells, stated=self.layout.decimal, usual=self.decimal)
         if missing and sentinels:
-            values[np.isin(values, numbers.SENTINELS)] = np.nan
+            low = np.flatnonzero(values <= max(numbers.SENTINELS))
+            values[low[np.isin(values[low], numbers.SENTINELS)]] = np.nan
         self._complete(np.isnan(values), column, missing)
         return values
 
@@ -213,7 +215,7 @@ class Table:
             try:
                 return self._numbered(column)
             except InputError:
-                if not dated:
+                if not dated or any(re.fullmatch(r"\d{1,4}", text) for text in sample):
                     raise
         if len(texts) > 1000 and all(map(_ISO.fullmatch, texts)):
             dates = pd.to_datetime(texts, format="ISO8601", errors="coerce")
@@ -253,7 +255,7 @@ class Table:
 
     def _distinct(self, column: str) -> tuple[np.ndarray, list[str]]:
         codes, cells = pd.factorize(self.frame[column].to_numpy(object), use_na_sentinel=False)
-        return codes, [as_text(cell) for cell in cells]
+        return codes, [c.strip() if type(c) is str else as_text(c) for c in cells.tolist()]
 
     def _complete(self, absent: np.ndarray, column: str, allowed: bool) -> None:
         if not allowed and absent.any():

@@ -51,6 +51,10 @@ def read_tables(path: FilePath, *, layout: Layout | None = None) -> list[Table]:
     try:
         match file_format(file):
             case "vector":
+                if file.suffix.lower() in (".geojson", ".json"):
+                    collection = layers.read_geojson(file, file.name, layout.encoding)
+                    if collection is not None and len(collection):
+                        return [table_of(collection, file.name, layout, file.stem)]
                 found = layers.list_layers(file, file.name, layer)
                 tables = []
                 for address, name in found:
@@ -165,6 +169,8 @@ def text_tables(data: bytes, source: str, layout: Layout) -> list[Table]:
     text, encoding, guessed = decode(data, source, layout.encoding)
     if ags.is_ags(text, source):
         return ags.read_groups(text, source, layout)
+    if text.startswith("# time-series file = "):
+        return [_mintpy_pixel(text, source, layout)]
     cells, delimiter = delimited.split(text, source)
     tables = [_table(cells, source, Path(source).stem, layout, delimiter)]
     if delimiter != ",":
@@ -172,6 +178,20 @@ def text_tables(data: bytes, source: str, layout: Layout) -> list[Table]:
     if guessed:
         tables[0].note(f"The text was read as {encoding}; if names look wrong, give --encoding.")
     return tables
+
+
+def _mintpy_pixel(text: str, source: str, layout: Layout) -> Table:
+    """The series of one pixel from MintPy's ``tsview.py``: comments, then a date and a value."""
+    cells, _ = delimited.split(re.sub(r"(?m)^#[^\r\n]*", "", text), source, "\t")
+    rows = np.flatnonzero((cells != "").any(axis=1))
+    if cells.shape[1] != 2:
+        raise InputError(f"{source}: MintPy's series should have a date and a value on each row.")
+    frame = pd.DataFrame(cells[rows], rows + 1, ["date", "los_displacement"], dtype=object)
+    if place := re.search(r"lat/lon = (-?[\d.]+), (-?[\d.]+)", text):
+        frame = frame.assign(lat=place[1], lon=place[2])
+    unit = re.search(r"# unit: (\w+)", text)
+    units = {"los_displacement": unit[1]} if unit else {}
+    return Table(source, frame.assign(point=Path(source).stem), units=units, layout=layout)
 
 
 def _sheets(data: bytes, source: str, sheet: str | None, layout: Layout) -> list[Table]:

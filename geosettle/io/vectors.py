@@ -95,9 +95,8 @@ def shapes_of(table: Table, *, crs: Any = None, kind: str = "polygon") -> gpd.Ge
 
 def _as_kind(shape: Any, kind: str) -> Any:
     dimension = _DIMENSIONS[kind]
-    if shapely.get_dimensions(shape) == dimension and shape.is_valid:
-        if shape.geom_type != "GeometryCollection":
-            return shape
+    if kind in shape.geom_type.lower() and shape.is_valid:
+        return shape
     if kind == "polygon" and shapely.get_dimensions(shape) == 1:
         shape = shapely.build_area(shapely.node(shape))
     parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(shape)))

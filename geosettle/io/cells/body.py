@@ -20,6 +20,7 @@ _SUMMARY = re.compile(
     r"|std ?dev|mittelwert|moyenne|合計|平均|最大|最小|合计|합계|평균)( \D*|:)?",
     re.IGNORECASE,
 )
+_SIGN_OFF = re.compile(r"(?i)(printed|exported|generated|checked|approved|prepared|page)\b")
 
 
 @dataclass(frozen=True)
@@ -53,46 +54,56 @@ def list_rows(rows: object) -> str:
     return f"rows {', '.join(numbers[: min(5, len(numbers) - 1)])} and {last}"
 
 
-def find_body(cells: np.ndarray, source: str, *, delimited: bool) -> Body:
-    """Find the table in an array of cells, in which an empty one is the empty text."""
+def find_body(cells: np.ndarray, source: str, *, delimited: bool, offset: int = 0) -> Body:
+    """Find the table in an array of cells, in which an empty one is the empty text.
+
+    `offset` is added to the row numbers, for cells from the middle of a file.
+    """
     filled = cells != ""
     rows, used = np.flatnonzero(filled.any(axis=1)), filled.any(axis=0)
     if not rows.size:
         raise InputError(f"{source}: the file is empty.")
-    cells, filled, rows = cells[rows][:, used], filled[rows][:, used], rows + 1
+    if len(rows) < len(cells) or not used.all():
+        cells, filled = cells[np.ix_(rows, used)], filled[np.ix_(rows, used)]
+    rows += 1 + offset
     top = [[as_text(cell) for cell in row] for row in cells[: 2 * _HEADER_WITHIN]]
     usual = _usual_kinds(top)
     at = _header_row(top, usual)
     notes, units, start = [], {}, 0
     headers = [""] * cells.shape[1]
+    title = [tuple(filter(None, row)) for row in top[: at or 0]]
     if at is not None:
         headers, start = list(top[at]), at + 1
         if at and not all(headers) and _upper_header(top[at - 1], headers):
             headers = [own or above for own, above in zip(headers, top[at - 1], strict=True)]
+        if start < len(top) and _lower_header(top[start], headers):
+            title += [tuple(filter(None, headers))]
+            headers = list(map(_merged, headers, top[start]))
+            start += 1
         if start < len(top) and _is_units(top[start]):
             units = dict(enumerate(top[start]))
             start += 1
         if at:
             notes.append(f"The header is on row {rows[at]}.")
     keep = np.arange(len(cells)) >= start
-    if skipped := _not_data(cells, filled, start, headers, usual):
+    if skipped := _not_data(cells, rows, start, headers, usual):
         keep[skipped] = False
         example = " ".join(filter(None, map(as_text, cells[skipped[0]])))[:40]
         notes.append(f"Left out as headings or footers: {list_rows(rows[skipped])} ({example!r}).")
     if not keep.any():
         raise InputError(f"{source}: there are no rows of data under the header.")
     if delimited and at is not None:
-        _refuse_overflow(cells[keep], rows[keep], headers, source)
+        _refuse_overflow(cells, rows, keep, headers, source)
     shown = [i for i, header in enumerate(headers) if header or filled[keep, i].any()]
     labels = _distinct([" ".join(headers[i].split()) or f"column {i + 1}" for i in shown])
     return Body(
-        pd.DataFrame(cells[keep][:, shown], index=rows[keep], columns=labels, dtype=object),
+        pd.DataFrame(cells[np.ix_(keep, shown)], index=rows[keep], columns=labels, dtype=object),
         {
             label: names.unit_name(units[i]) or units[i].strip("()[] ").lower()
             for label, i in zip(labels, shown, strict=True)
             if not is_missing(units.get(i, "").strip("()[] "))
         },
-        tuple(tuple(filter(None, row)) for row in top[: at or 0]),
+        tuple(title),
         notes,
     )
 
@@ -100,9 +111,10 @@ def find_body(cells: np.ndarray, source: str, *, delimited: bool) -> Body:
 def _usual_kinds(top: list[list[str]]) -> list[str]:
     """What each column mostly holds, judged by the lower rows, which are below any title."""
     widths = [sum(map(bool, row)) for row in top]
-    full = [row for row, width in zip(top, widths, strict=True) if 2 * width > max(widths)]
+    typical = sorted(widths)[-min(2, len(widths))]  # the widest row may be a title
+    full = [row for row, width in zip(top, widths, strict=True) if 2 * width > typical]
     usual = []
-    for column in zip(*(full if len(full) > 1 else top)[:-16:-1], strict=True):
+    for column in zip(*(full[1:] or top[-1:])[:-16:-1], strict=True):
         counts = Counter(found for cell in column if (found := kind(cell)) != "missing")
         usual.append(counts.most_common(1)[0][0] if counts else "missing")
     return usual
@@ -118,9 +130,11 @@ def _header_row(top: list[list[str]], usual: list[str]) -> int | None:
             if found == "missing" or cell.endswith((":", "：", "=")):
                 continue
             known = found == "text" and names.is_one_of(cell, names.KNOWN)
-            width += 1
+            width += expected != "missing"
             values += found == expected != "text"
             evidence += known + (found != expected != "text" and not names.unit_name(cell))
+        # Over a column of dates, a blank corner leaves the row to plates named by numbers.
+        evidence += usual[0] == "date" and not row[0] and not data_rows and width > 1
         # Without a column of values to compare with, a row of words is taken for the header.
         if not set(usual) & set(_VALUES):
             evidence += 0.1
@@ -139,6 +153,18 @@ def _upper_header(above: list[str], headers: list[str]) -> bool:
     return any(names.is_one_of(cell, names.KNOWN) for cell in gaps)
 
 
+def _lower_header(below: list[str], headers: list[str]) -> bool:
+    """Whether the row below divides headers that are merged over several columns."""
+    gaps = [cell for cell, own in zip(below, headers, strict=True) if cell and not own]
+    under = [cell for cell, own in zip(below, headers, strict=True) if own]
+    data = 2 * sum(kind(cell) in _VALUES for cell in under) > len(under)
+    return bool(headers[0] and gaps) and not below[0] and not data
+
+
+def _merged(upper: str, lower: str) -> str:
+    return f"{upper} ({unit})" if (unit := names.unit_name(lower)) else lower or upper
+
+
 def _is_units(row: list[str]) -> bool:
     cells = [cell for cell in row if not is_missing(cell)]
     units = sum(bool(names.unit_name(cell)) or cell[0] + cell[-1] in ("()", "[]") for cell in cells)
@@ -146,11 +172,10 @@ def _is_units(row: list[str]) -> bool:
 
 
 def _not_data(
-    cells: np.ndarray, filled: np.ndarray, start: int, headers: list[str], usual: list[str]
+    cells: np.ndarray, rows: np.ndarray, start: int, headers: list[str], usual: list[str]
 ) -> list[int]:
     """The positions of repeated headers, comments, rules and footers."""
     valued = [i for i, expected in enumerate(usual) if expected in _VALUES]
-    counts = filled.sum(axis=1)
 
     def is_prose(position: int) -> bool:
         row = [as_text(cell) for cell in cells[position]]
@@ -163,15 +188,25 @@ def _not_data(
             return True
         if _SUMMARY.fullmatch(first) and not (cells[start:position, 0] == first).any():
             return True
-        sparse = counts[position] == 1 or 2 * counts[position] <= len(row)
-        wordy = counts[position] == 1 or " " in first or any(kind(row[i]) == "text" for i in valued)
-        dated = first.lower().startswith(("printed", "exported", "generated", "checked", "page"))
-        bare = not any(kind(row[i]) in _VALUES for i in valued)
-        return bool(valued) and ((bare and sparse and wordy) or dated)
+        count = sum(map(bool, row))
+        sparse = count == 1 or 2 * count <= len(row)
+        wordy = count == 1 or " " in first or any(kind(row[i]) == "text" for i in valued)
+        held = sum(kind(row[i]) in _VALUES for i in valued)
+        signed = held < len(valued) and _SIGN_OFF.match(first) is not None
+        return bool(valued) and ((not held and sparse and wordy) or signed)
 
-    skipped = set()
+    def is_remark(position: int) -> bool:
+        kinds = [kind(as_text(cells[position, i])) for i in valued]
+        return "text" in kinds and sum(found in _VALUES for found in kinds) <= len(kinds) / 3
+
+    skipped: set[int] = set()
     end = len(cells)
-    while end > max(start, len(cells) - _HEADER_WITHIN) and is_prose(end - 1):
+    gaps = [int(gap) + 1 for gap in np.flatnonzero(np.diff(rows) > 1) if gap >= start]
+    if gaps and end - gaps[-1] < 10:  # a few rows set apart at the end
+        skipped |= {p for p in range(gaps[-1], end) if is_remark(p) or is_prose(p)}
+    while end > max(start, len(cells) - _HEADER_WITHIN) and (
+        end - 1 in skipped or is_prose(end - 1)
+    ):
         end -= 1
         skipped.add(end)
     lead = next((i for i, header in enumerate(headers) if header), 0)
@@ -184,15 +219,17 @@ def _not_data(
     for position in start + np.flatnonzero(marked):
         text = "".join(map(as_text, cells[position]))
         comment = text.startswith(("#", "//")) and kind(as_text(cells[position, -1])) != "number"
-        if (comment and is_prose(position)) or re.fullmatch(r"[-=+:]{4,}", text):
+        if (comment and is_prose(int(position))) or re.fullmatch(r"[-=+:]{4,}", text):
             skipped.add(int(position))
     return sorted(skipped)
 
 
-def _refuse_overflow(cells: np.ndarray, rows: np.ndarray, headers: list[str], source: str) -> None:
+def _refuse_overflow(
+    cells: np.ndarray, rows: np.ndarray, keep: np.ndarray, headers: list[str], source: str
+) -> None:
     """A number beyond the last header means that the row's cells have slipped."""
     width = max(i for i, header in enumerate(headers) if header) + 1
-    for position, column in zip(*np.nonzero(cells[:, width:] != ""), strict=True):
+    for position, column in zip(*np.nonzero((cells[:, width:] != "") & keep[:, None]), strict=True):
         if kind(cells[position, width + column]) == "number":
             raise InputError(
                 f"{source}, row {rows[position]}: it has more cells than the header's {width}. "

@@ -23,6 +23,15 @@ _EVERYDAY = {
     "cp950": ("big5", (0xA140, 0xA2CE), (0xA440, 0xC67E)),
     "euc_jp": ("euc_jp", (0xA1A1, 0xA5F6), (0xB0A1, 0xCFD3)),
 }
+# Chinese shares its codes with Korean, and read as Korean it is mostly rarer syllables than these.
+_COMMON_HANGUL = (
+    "가각간강개거건경계고공관교구국권그근기길김나날남내년노높누는다단당대도동되두드등라량로록료류"
+    "르를리마만매면명모목무문물미바박반방배번변보복본부북분비사산상서석선설성세소속송수순시식신"
+    "실심아안암압앙야약양어업에여역연영오완외요용우운울원월위유율은을음의이인일입자작장재적전점"
+    "정제조종좌주준중지직진차착창천철청체초총최추축출측층치침터토통트파판평포표하한합항해행현형호"
+    "화확황회횡후"
+)
+_EASTERN_SIGNS = "\u3000、。，．・：；／（）［］「」【】－＋＃％～℃°±×※"
 _WESTERN_SIGNS = "°±²³µ·–—‘’“”€£§©®№º×…½¼¾\xa0"
 
 
@@ -38,7 +47,7 @@ def decode(data: bytes, source: str, encoding: str | None = None, *, whole: bool
     """Decode a file, or with `whole` False its beginning."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     chosen = marked or encoding or _unmarked_utf16(data)
-    if chosen is None and b"\0" in data.rstrip(b"\0")[:4096]:
+    if chosen is None and len(re.findall(rb"[\0-\x08\x0e-\x19]", data.rstrip(b"\0")[:4096])) > 8:
         raise InputError(f"{source}: not a text table, a workbook or a vector file.")
     try:
         b"0000".decode(chosen or "utf-8", "ignore")  # refuses codecs that are not for text
@@ -46,14 +55,22 @@ def decode(data: bytes, source: str, encoding: str | None = None, *, whole: bool
     except LookupError:
         raise InputError(f"--encoding {encoding!r} is not a known text encoding.") from None
     except UnicodeError as error:
-        if chosen is None:
+        if chosen is None and not _mostly_utf8(data):
             guess = guess_code_page(data if whole else data[: data.rfind(b"\n")], source)
             return decode(data, source, guess, whole=whole)._replace(guessed=True)
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(
-            f"{source}, row {line}: not {chosen} text. Save it as UTF-8, or give its --encoding."
+            f"{source}, row {line}: not {chosen or 'utf-8'} text. Save it as UTF-8, or give its "
+            "--encoding."
         ) from None
     return Decoded(text.replace("\ufeff", "").rstrip("\0\x1a"), chosen or "utf-8")
+
+
+def _mostly_utf8(data: bytes) -> bool:
+    """Whether this is UTF-8 with a stray byte, which no code page would read rightly."""
+    text = data[:2_000_000].decode("utf-8", "replace")
+    stray = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - stray >= 2 * stray
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
@@ -100,7 +117,9 @@ def _plausibility(text: str, encoding: str) -> float:
         if encoding in _EVERYDAY:
             standard, *ranges = _EVERYDAY[encoding]
             code = int.from_bytes(char.encode(standard, "ignore"))
-            good.append(any(low <= code <= high for low, high in ranges) and not in_latin_word)
+            everyday = any(low <= code <= high for low, high in ranges)
+            everyday &= char.isalnum() or char in _EASTERN_SIGNS
+            good.append(char in "àáèéìíòóùúü" if in_latin_word else everyday)
         elif encoding == "cp1251":
             good.append(bool(re.fullmatch("[А-я№]", char)) and not re.search("[A-Za-z]", around))
         else:
@@ -110,4 +129,5 @@ def _plausibility(text: str, encoding: str) -> float:
                 (letter and beside) or (around.isascii() and (letter or char in _WESTERN_SIGNS))
             )
     known = any(not word.isascii() and names.is_one_of(word, names.KNOWN) for word in text.split())
-    return sum(good) / max(len(good), 1) + known
+    common = [char in _COMMON_HANGUL for char in re.findall("[가-힣]", text)]
+    return sum(good) / max(len(good), 1) + known - 0.2 * (sum(common) < 0.7 * len(common))

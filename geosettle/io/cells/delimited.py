@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from itertools import repeat
 
 import numpy as np
 import pandas as pd
@@ -14,24 +15,27 @@ from geosettle.io.cells.body import kind
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 
 
-def split(text: str, source: str) -> tuple[np.ndarray, str]:
+def split(
+    text: str, source: str, delimiter: str | None = None, offset: int = 0
+) -> tuple[np.ndarray, str]:
     """The trimmed cells of a text, a row for each of its rows, and the delimiter."""
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if not text.strip():
         raise InputError(f"{source}: the file is empty.")
     if stated := re.match(r'"?sep=([\t;|, ])"?[;,]*(?=\n)', text):
         text, delimiter = text[stated.end() :], stated[1]
-    else:
+    elif delimiter is None:
         delimiter = _delimiter(text[:200_000].split("\n", 80)[:80])
     if "\0" in text:
-        row = text.count("\n", 0, text.index("\0")) + 1
+        row = text.count("\n", 0, text.index("\0")) + 1 + offset
         raise InputError(f"{source}, row {row}: the file is damaged, as it holds a zero byte.")
     if delimiter == " ":
         text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
+        text = re.sub(r"(?m)^# +", "#", text)
         text = re.sub(r" +(?=[(\[])", "\xa0", re.sub(r"  +", " ", text))
         text = re.sub(r"(?<=\d\d[-/.]\d\d) (?=\d\d?:\d\d)", "\xa0", text)
     lines = text.split("\n")
-    width = max(line.count(delimiter) for line in lines) + 1
+    width = max(map(str.count, lines, repeat(delimiter))) + 1
     if '"' in text and width > 50:  # delimiters inside quotes, as in WKT, make no columns
         width = max(line.count(delimiter) for line in re.sub('"[^"]*"', "", text).split("\n")) + 1
     elif '"' in text and any(line.count('"') % 2 for line in lines):
@@ -53,15 +57,15 @@ def split(text: str, source: str) -> tuple[np.ndarray, str]:
         ).to_numpy()
     except pd.errors.ParserError as error:
         opened = re.search(r"EOF inside string starting at row (\d+)", str(error))
-        where = f", row {int(opened[1]) + 1}" if opened else ""
+        where = f", row {int(opened[1]) + 1 + offset}" if opened else ""
         raise InputError(f"{source}{where}: a quotation mark is opened and not closed.") from None
     if '"' in text:
-        _refuse_swallowed_rows(cells, delimiter, source)
-    if re.search(r"[^\S\n\t]", text) or (delimiter != "\t" and "\t" in text):
+        _refuse_swallowed_rows(cells, delimiter, source, offset)
+    if not text.isascii() or " " in text or (delimiter != "\t" and "\t" in text):
         cells = np.frompyfunc(str.strip, 1, 1)(cells)
     if '="' in text:  # how programs keep a spreadsheet from dropping the zeros of 007
         cells = np.frompyfunc(lambda cell: re.sub('^="(.*)"$', r"\1", cell), 1, 1)(cells)
-    if re.search("'[-=+@]", text):  # and from taking text for a formula
+    if "'" in text and re.search("'[-=+@]", text):  # and from taking text for a formula
         cells = np.frompyfunc(lambda cell: re.sub("^'(?=[-=+@])", "", cell), 1, 1)(cells)
     return cells, delimiter
 
@@ -89,7 +93,7 @@ def _delimiter(lines: list[str]) -> str:
     return best if scores[best][1] else ";" if "," in "".join(lines) else ","
 
 
-def _refuse_swallowed_rows(cells: np.ndarray, delimiter: str, source: str) -> None:
+def _refuse_swallowed_rows(cells: np.ndarray, delimiter: str, source: str, offset: int) -> None:
     """Two stray quotation marks make one cell of all the rows between them."""
     width = int((cells[:50] != "").sum(axis=1).max())
     for column in cells.T:
@@ -97,5 +101,6 @@ def _refuse_swallowed_rows(cells: np.ndarray, delimiter: str, source: str) -> No
             for position, cell in enumerate(column):
                 if "\n" in cell and cell.count(delimiter) >= max(width - 1, 2) and "((" not in cell:
                     raise InputError(
-                        f"{source}, row {position + 1}: a quotation mark is opened and not closed."
+                        f"{source}, row {position + 1 + offset}: a quotation mark is opened and "
+                        "not closed."
                     )

@@ -14,7 +14,7 @@ import pandas as pd
 
 from geosettle.errors import InputError
 from geosettle.io.cells import limits
-from geosettle.io.cells.decoding import guess_code_page
+from geosettle.io.cells.decoding import decode, guess_code_page
 from geosettle.io.cells.workbooks import pick
 
 SUFFIXES = (
@@ -82,12 +82,60 @@ def read_layer(
         frame = pyogrio.read_dataframe(
             address, layer=layer, encoding=encoding, force_2d=True, **window
         )
+    return _keep_whole(frame, info)
+
+
+def _keep_whole(frame: pd.DataFrame, info: dict[str, Any]) -> pd.DataFrame:
     for name, dtype in zip(info["fields"], map(str, info["dtypes"]), strict=True):
         if name in frame and frame[name].dtype.kind == "f" and dtype.startswith(("int", "bool")):
             frame[name] = frame[name].astype("boolean" if dtype == "bool" else "Int64")
-    if isinstance(frame, gpd.GeoDataFrame) and frame.crs and "undefined" in frame.crs.name.lower():
-        frame = frame.set_crs(None, allow_override=True)
     return frame
+
+
+def read_geojson(path: Path, source: str, encoding: str | None) -> pd.DataFrame | None:
+    """A feature collection in any encoding, or None if the file is other JSON.
+
+    GDAL passes over a feature that it does not understand, so the features are counted here.
+    """
+    import pyogrio
+
+    limits.refuse_beyond(source, path.stat().st_size, limits.TEXT_BYTES, "bytes")
+    text = decode(path.read_bytes(), source, encoding).text
+    try:
+        # Keeping only what is checked holds the memory down.
+        root = json.loads(text, object_hook=_outline)
+    except (ValueError, RecursionError) as error:
+        if "Extra data" in str(error):
+            return None  # a feature a line
+        raise InputError(f"{source}: it is not valid JSON ({error}).") from None
+    if (
+        not isinstance(root, dict)
+        or "type" not in root
+        or not isinstance(root.get("features"), list)
+    ):
+        return None
+    for row, feature in enumerate(root["features"], 1):
+        if not isinstance(feature, dict) or feature.get("type") != "Feature":
+            raise InputError(f'{source}, row {row}: its "type" is not "Feature".')
+    with gdal_errors(source):
+        frame = pyogrio.read_dataframe(text.encode(), force_2d=True)
+        frame = _keep_whole(frame, pyogrio.read_info(text.encode()))
+    for row in np.flatnonzero(frame.geometry.isna().to_numpy()[: len(root["features"])]).tolist():
+        if root["features"][row].get("geometry") is not None:
+            raise InputError(f"{source}, row {row + 1}: its geometry is not valid GeoJSON.")
+    return frame
+
+
+def _outline(member: dict[str, Any]) -> dict[str, Any]:
+    return {key: member[key] for key in ("type", "features", "geometry") if key in member}
+
+
+def count_features(address: str, layer: str, source: str) -> int:
+    """The number of features in a layer."""
+    import pyogrio
+
+    with gdal_errors(source):
+        return int(pyogrio.read_info(address, layer=layer, force_feature_count=True)["features"])
 
 
 def _dbf_encoding(address: str, layer: str, source: str) -> str | None:
@@ -129,3 +177,23 @@ def read_parquet(path: Path, source: str) -> pd.DataFrame:
         geo = json.loads((file.schema_arrow.metadata or {}).get(b"geo", "{}"))
         frame = gpd.read_parquet(path) if geo else file.read().to_pandas()
     return frame.reset_index(drop=frame.index.names == [None])
+
+
+def parquet_blocks(path: Path, source: str, size: int) -> Iterator[pd.DataFrame]:
+    """A Parquet file, `size` rows at a time."""
+    with open_parquet(path, source) as file:
+        geo = json.loads((file.schema_arrow.metadata or {}).get(b"geo", "{}"))
+        batches = file.iter_batches(size)
+        while True:
+            with gdal_errors(source):
+                if (batch := next(batches, None)) is None:
+                    return
+                frame = batch.to_pandas(ignore_metadata=True)
+                if column := geo.get("primary_column"):
+                    about, cells = geo["columns"][column], frame.pop(column)
+                    if about["encoding"] == "point":
+                        shapes = gpd.points_from_xy(cells.str["x"], cells.str["y"])
+                    else:
+                        shapes = gpd.array.from_wkb(cells.to_numpy())
+                    frame = gpd.GeoDataFrame(frame, geometry=shapes, crs=about.get("crs", 4326))
+            yield frame

@@ -124,7 +124,7 @@ def parse_header(text: str) -> Header:
         return Header(key(text), key(stem), units[0] if units else notes[-1].strip().lower())
     if (match := _SUFFIX.fullmatch(text)) and (unit := unit_name(match[2])):
         return Header(key(text), key(match[1]), unit)
-    return Header(key(text), key(text), None)
+    return Header(key(text), key(text), text.lower() if text.lower() in ("mm", "cm") else None)
 
 
 def is_one_of(header: str, names: tuple[str, ...]) -> bool:

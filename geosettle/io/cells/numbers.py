@@ -17,12 +17,12 @@ _MISSING = re.compile(
 )
 SENTINELS = (-999.0, -9999.0, -99999.0, -999.9, -9999.9, -999.99, -9999.99)
 
+_WHOLE = r"\d+|[1-9]\d{0,2}(?:[_ '’]\d{3})+|[1-9]\d?(?:[_]\d\d)+[_]\d{3}"  # _ is the group mark
 _FORMS = {
     mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|\d\d?(?:{other}\d\d)+{other}\d{{3}})"
-        rf"(?:{own}\d*)?|{own}\d+)(?:e[+-]?\d+)?"
+        rf"[+-]?(?:(?:{_WHOLE.replace('_', group)})(?:[{own}]\d*)?|[{own}]\d+)(?:e[+-]?\d+)?"
     )
-    for mark, own, other, group in (("point", r"\.", ",", ","), ("comma", ",", r"\.", "."))
+    for mark, own, group in (("point", ".", ","), ("comma", ",", "."))
 }
 _UNIT_AFTER = re.compile(r"(?<=\d)\s*(mm|cm|m|in|ft|°)$")
 _ANGLE = re.compile(
@@ -45,7 +45,11 @@ def as_text(cell: Any) -> str:
         return cell.strip()
     if pd.isna(cell) is True:
         return ""
-    if isinstance(cell, float | np.floating) and float(cell).is_integer() and abs(cell) < 1e16:
+    if (
+        isinstance(cell, float | np.floating)
+        and float(cell).is_integer()
+        and abs(float(cell)) < 1e16
+    ):
         return str(int(cell))
     return str(cell)
 
@@ -128,14 +132,18 @@ def _plain(cells: np.ndarray, mark: str | None) -> FloatArray | None:
             if len(commas) != len(cells):
                 return None
             cells = commas
-        return np.where(cells == "", "nan", cells).astype(np.float64)
+        if "\n\n" in f"\n{joined}\n":
+            cells = np.where(cells == "", "nan", cells)
+        return cells.astype(np.float64)
     except (TypeError, ValueError):
         return None
 
 
 def _spelled(cells: list[Any], stated: str | None, usual: str | None) -> FloatArray:
     values = np.full(len(cells), math.nan)
-    shown, open_cells, units = set(), {}, set()
+    shown: set[str] = set()
+    units: set[str | None] = set()
+    open_cells = {}
     for position, cell in enumerate(cells):
         if isinstance(cell, float):
             values[position] = cell
@@ -152,9 +160,13 @@ def _spelled(cells: list[Any], stated: str | None, usual: str | None) -> FloatAr
                 open_cells[position] = found
             values[position] = next(iter(found.values()))
     mark = stated or (usual if not shown else shown.pop() if len(shown) == 1 else None)
+    # In a column of nothing but 1.234, the file's decimal comma does not prove them thousands.
+    only_open = not stated and not shown and len(open_cells) == np.isfinite(values).sum()
     for position, found in open_cells.items():
         text = as_text(cells[position])
-        if mark is None and "," not in text and not shown:
+        if only_open and mark is not None and found[mark] != min(found.values(), key=abs):
+            mark = None
+        if mark is None and "," not in text and not shown and usual is None:
             values[position] = found["point"]
         elif mark is None:
             raise CellError(

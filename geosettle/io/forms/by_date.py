@@ -14,7 +14,7 @@ from geosettle.io.cells.numbers import CellError
 from geosettle.io.cells.times import from_numbers, parse_dates
 from geosettle.io.forms import values
 from geosettle.io.forms.long import point_column
-from geosettle.io.forms.records import Records, records_frame
+from geosettle.io.forms.records import Records, list_names, records_frame
 from geosettle.io.places import Given, is_egms, locate
 from geosettle.io.table import Table
 
@@ -64,6 +64,11 @@ def describe_wide(table: Table) -> Wide | None:
         raise InputError(
             f"{table.source}: each date has columns of {' and '.join(sorted(labels))}."
         )
+    passed = set(table.columns).difference(columns)
+    if odd := sorted(c for c in passed if len(re.findall(r"\d", c)) > 5):
+        table.warnings.append(
+            f"{table.source}: left out, as their headers are not times: {list_names(odd)}."
+        )
     point = point_column(table)
     if point is None and table.layout.point_column is None and not table.typed:
         first = table.columns[0]
@@ -85,8 +90,9 @@ def describe_wide(table: Table) -> Wide | None:
 
 def wide_values(table: Table, wide: Wide) -> FloatArray:
     """The values (points, times), projected to the vertical if that was asked for."""
-    block = np.array([table.numbers(column, missing=True) for column in wide.columns])
-    return (block / values.vertical_share(table)).T
+    block = np.array([values.measured(table, column) for column in wide.columns])
+    block /= values.vertical_share(table)
+    return block.T
 
 
 def read_by_date(table: Table, wide: Wide, crs: Given) -> Records:

@@ -56,7 +56,7 @@ def read_by_plate(table: Table, when: str, crs: Given) -> Records:
     columns = plate_columns(table, when)
     table.note(f"Wide form: times in {when!r}, and a column for each of {len(columns):,} plates.")
     table, places = _split_positions(table, columns, crs)
-    block = np.array([table.numbers(column, missing=True) for column in columns])
+    block = np.array([values.measured(table, column) for column in columns])
     plates = np.repeat(np.arange(len(columns)), len(table))
     fill = table.choose(table.layout.fill_column, names.FILL)
     frame = records_frame(

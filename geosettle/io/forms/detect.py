@@ -1,5 +1,6 @@
 """Which form a file's tables are in."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -37,14 +38,15 @@ def form_of(table: Table) -> str | None:
         if table.layout.layer is None and ", sheet " in table.source:
             return None  # a flag names a column that this sheet lacks
         raise
-    if when and not placed and (not named or value is None) and not table.layout.settlement_column:
+    if when and not placed and not table.layout.settlement_column:
         columns = by_plate.plate_columns(table, when)
+        plain = value is None or (len(value) == 1 and not named)  # S and Z can be plates too
         repeats = named and table.frame[long.point_column(table)].duplicated().any()
-        if len(columns) > 1 and value is None and not repeats:
+        if len(columns) > 1 and plain and not repeats:
             return "by plate"
     if when and value and not names.is_one_of(value, names.LEVEL):
         return "long"
-    wide = by_date.describe_wide(replace(table, notes=[]))
+    wide = by_date.describe_wide(replace(table, notes=[], warnings=[]))
     if wide and (len(wide.columns) > 1 or not value or wide.times.dtype.kind == "M"):
         return "by date"
     if value is None:
@@ -53,13 +55,19 @@ def form_of(table: Table) -> str | None:
 
 
 def _time_column(table: Table) -> str | None:
-    """The column of times, which in a spreadsheet's first column often has no header."""
+    """The column of times by its header, or else the only one that holds dates."""
     when = long.time_column(table)
     if when is None and table.layout.time_column is None and table.columns:
-        cells = table.frame.iloc[:20, 0]
-        if sum(kind(as_text(cell)) == "date" for cell in cells) > len(cells) / 2:
-            return table.columns[0]
+        dated = [column for column in table.columns[:12] if _holds_dates(table, column)]
+        return dated[0] if len(dated) == 1 else None
     return when
+
+
+def _holds_dates(table: Table, column: str) -> bool:
+    texts = [as_text(cell) for cell in table.frame[column].to_numpy()[:20]]
+    # Eight digits may as well be a coordinate or a serial number.
+    dates = sum(kind(text) == "date" and not text.isdigit() for text in texts)
+    return 2 * dates > len(texts) and not re.search("(?i)install|built|creat|start", column)
 
 
 def _is_placed(table: Table) -> bool:

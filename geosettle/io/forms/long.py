@@ -45,10 +45,11 @@ def read_times(table: Table, column: str) -> np.ndarray:
         return replace(table, frame=frame).times("year, month, day", missing=True)
     times = table.times(column, missing=True)
     clock = table.find(*names.CLOCK)
-    if times.dtype.kind == "M" and clock and clock != column:
-        if (spans := table.clock(clock)) is not None:
-            return times.astype("M8[D]") + spans
-    if times.dtype.kind == "M" and (days := table.find(*names.DAY)) and days != column:
+    if times.dtype.kind != "M":
+        return times
+    if clock and clock != column and (spans := table.clock(clock)) is not None:
+        return times.astype("M8[D]") + spans
+    if (days := table.find(*names.DAY)) and days != column:
         table.note(f"To count in days instead of dates, give --time-column {days!r}.")
     return times
 
@@ -64,6 +65,8 @@ def read_long(table: Table, crs: Given, *, time: Any = None, plate: str = "") ->
     places = locate(table, crs) or _places_in_title(table, crs)
     if point and when and not table.layout.point_column and _counts_rows(table, point):
         point = None
+    if point is None and places and table.layout.point_column is None:
+        point = _names_the_positions(table, places)
     used = {"plates": point, "times": when, "values": value, "fill heights": fill}
     table.note("Columns: " + ", ".join(f"{k} in {c!r}" for k, c in used.items() if c) + ".")
     numbers, unit = _in_one_unit(table, value)
@@ -100,6 +103,16 @@ def _counts_rows(table: Table, column: str) -> bool:
     return counted and len(set(times)) > 2
 
 
+def _names_the_positions(table: Table, places: Places) -> str | None:
+    """The first column, if under an unusual header it has one name for each position."""
+    column = table.columns[0]
+    labels = table.text(column, missing=True)
+    if names.is_one_of(column, names.KNOWN) or any(kind(text) != "text" for text in set(labels)):
+        return None
+    pairs = pd.DataFrame(places.xy).assign(label=labels).drop_duplicates()
+    return None if pairs["label"].duplicated().any() or pairs.duplicated([0, 1]).any() else column
+
+
 def _names(table: Table, column: str, needed: np.ndarray) -> np.ndarray:
     """The plates' names, carried down where each is written once above its readings."""
     plates = table.text(column, missing=True)
@@ -114,7 +127,7 @@ def _names(table: Table, column: str, needed: np.ndarray) -> np.ndarray:
 
 
 def _in_one_unit(table: Table, column: str) -> tuple[FloatArray, str | None]:
-    numbers, unit = table.numbers(column, missing=True), values.unit_of(table, [column])
+    numbers, unit = values.measured(table, column), values.unit_of(table, [column])
     if (listed := table.find(*names.UNIT)) is None:
         return numbers, unit
     texts = table.text(listed, missing=True)

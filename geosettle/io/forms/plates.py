@@ -1,6 +1,7 @@
 """One name and one position for each plate."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -48,6 +49,11 @@ def listed_by(points: gpd.GeoDataFrame, crs: Any) -> Records:
     return Records(frame, points.crs or parse_crs(crs), None, None)
 
 
+def position_names(xy: FloatArray) -> np.ndarray:
+    """Names for points that have none, which come out the same in a later survey."""
+    return np.array([f"{x:.10g} {y:.10g}" for x, y in xy.tolist()], dtype=object)
+
+
 def name_plates(records: Records, known: Sequence[Records], log: Table) -> pd.DataFrame:
     """The records, with those that have no name named after a known plate or their position."""
     frame = records.frame
@@ -63,7 +69,7 @@ def name_plates(records: Records, known: Sequence[Records], log: Table) -> pd.Da
         if (lost := np.isnan(xy).any(axis=1)).any():
             raise InputError(f"{where(frame[unnamed][lost])}: there is no name and no position.")
         distinct, index = np.unique(xy, axis=0, return_inverse=True)
-        labels = np.array([f"{x:.10g} {y:.10g}" for x, y in distinct], dtype=object)
+        labels = position_names(distinct)
         for other in known:
             listed = other.frame.dropna(subset=["x", "y"]).drop_duplicates("point")
             if len(listed) and other.crs is not None:
@@ -90,17 +96,16 @@ def place_plates(
         if source.crs is None or not wanted.any():
             continue
         listed = source.frame[np.isfinite(source.frame[["x", "y"]]).all(axis=1)]
-        spelled = _match(plates[wanted], listed["point"].unique(), log)
-        table = _one_position(listed[listed["point"].isin(spelled)], source.crs, log)
+        table = _one_position(listed[listed["point"].isin(plates[wanted])], source.crs, log)
         crs = crs or source.crs
-        xy[wanted] = transform(table.reindex(spelled).to_numpy(), source.crs, crs)
+        xy[wanted] = transform(table.reindex(plates[wanted]).to_numpy(), source.crs, crs)
     if crs is None and len(plates) == 1:
         log.note("The one plate has no coordinates, and was placed at the origin of a local grid.")
         return np.zeros((1, 2)), LOCAL_CRS
     if crs is None:
         raise InputError(
-            f"{log.source}: there are no coordinates for {list_names(list(plates))}. Give a file of "
-            "them with --points, or name their columns with --x-column and --y-column."
+            f"{log.source}: there are no coordinates for {list_names(list(plates))}. Give a file "
+            "of them with --points, or name their columns with --x-column and --y-column."
         )
     if len(lost := plates[~np.isfinite(xy).all(axis=1)]):
         first = frame[frame["point"].isin(lost)].drop_duplicates("point")
@@ -112,26 +117,36 @@ def place_plates(
 
 
 def _loose(name: str) -> str:
-    return re.sub(
-        r"(?<!\d)0+(?=\d)", "", re.sub(r"(?<!\d)[\W_]+|[\W_]+(?!\d)", "", name.casefold())
+    name = unicodedata.normalize("NFKC", name).casefold()
+    name = re.sub(r"(?<!\d)[\s_.-]+|[\s_.-]+(?!\d)", "", name)
+    return re.sub(r"(?<![\d.])0+(?=\d)", "", name)
+
+
+def respell(frame: pd.DataFrame, known: Sequence[Records], log: Table) -> pd.DataFrame:
+    """One spelling for names that differ only in case, punctuation or leading zeros.
+
+    A name takes the spelling of a `known` plate. It takes that of another in the file if the two
+    are at one position and never read at one time.
+    """
+    listed = dict.fromkeys(name for each in known for name in each.frame["point"].unique())
+    own = frame["point"].value_counts(sort=False).sort_values(ascending=False, kind="stable")
+    alike: dict[str, list[str]] = {}
+    for name in dict.fromkeys([*listed, *own.index]):
+        alike.setdefault(_loose(name), []).append(name)
+    renamed: dict[str, str] = {}
+    for first, *others in (group for group in alike.values() if len(group) > 1):
+        rows = frame[frame["point"].isin([first, *others])]
+        read = rows.dropna(subset="value").drop_duplicates(["point", "time"])
+        together = rows[["x", "y"]].nunique().max() < 2 or rows["point"].nunique() < 2
+        if together and not read["time"].duplicated().any() and listed.keys().isdisjoint(others):
+            renamed |= dict.fromkeys(others, first)
+    if not renamed:
+        return frame
+    pairs = [f"{old!r} as {new!r}" for old, new in list(renamed.items())[:3]]
+    log.note(
+        f"Names spelled in two ways were joined: {len(renamed):,}, such as {', '.join(pairs)}."
     )
-
-
-def _match(wanted: np.ndarray, listed: Any, log: Table) -> list[str]:
-    """The names as `listed` spells them, where only case, punctuation or leading zeros differ."""
-    exact = set(listed)
-    if exact.issuperset(wanted):
-        return list(wanted)
-    spare: dict[str, list[str]] = {}
-    for name in exact.difference(wanted):
-        spare.setdefault(_loose(name), []).append(name)
-    result = []
-    for name in wanted:
-        similar = [] if name in exact else spare.get(_loose(name), [])
-        result.append(similar[0] if len(similar) == 1 else name)
-    if pairs := [(a, b) for a, b in zip(wanted, result, strict=True) if a != b]:
-        log.note(f"Names were matched loosely, such as {pairs[0][0]!r} to {pairs[0][1]!r}.")
-    return result
+    return frame.assign(point=frame["point"].map(renamed).fillna(frame["point"]))
 
 
 def _metres(crs: CRS, xy: FloatArray) -> FloatArray:

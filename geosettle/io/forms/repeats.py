@@ -12,6 +12,21 @@ _KEY = ["point", "time"]
 _NOISE = 0.02
 
 
+def share_stages(frame: pd.DataFrame, log: Table) -> pd.DataFrame:
+    """Give every plate the stages of fill that are listed with no plate and no position."""
+    if "fill" not in frame:
+        return frame
+    plates = frame.loc[frame["point"] != "", ["point"]].drop_duplicates()
+    shared = (
+        (frame["point"] == "") & frame["fill"].notna() & frame["value"].isna() & frame["x"].isna()
+    )
+    if plates.empty or not shared.any():
+        return frame
+    log.note(f"Fill heights that name no plate apply to all: {where(frame[shared])}.")
+    stages = frame[shared].drop(columns="point").merge(plates, how="cross")
+    return pd.concat([frame[~shared], stages], ignore_index=True)
+
+
 def drop_missing(frame: pd.DataFrame, log: Table) -> pd.DataFrame:
     """The records that hold a reading, or a fill height that may be a planned stage."""
     read = frame["value"].notna()
@@ -74,9 +89,10 @@ def _refuse_conflicts(clashing: pd.DataFrame, read: pd.DataFrame, fill: list[str
         number = groups.ngroup()
         pair = clashing[number == number[bad].iloc[0]]
         others = number[bad].nunique() - 1
+        more = f", and there are {others:,} more such cases" if others else ""
         raise InputError(
             f"{where(pair)}: plate {pair['point'].iloc[0]!r} has different readings at "
             f"{show_time(pair['time'].iloc[0])} ({pair['value'].min():g} and "
-            f"{pair['value'].max():g}){f', and there are {others:,} more such cases' * bool(others)}. "
+            f"{pair['value'].max():g}){more}. "
             "Correct them, or give --duplicates keep, mean, first or last."
         )

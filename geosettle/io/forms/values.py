@@ -24,6 +24,7 @@ _WORDS = {
     "level": r"\blevels?\b|elevation|標高|高程",
 }
 _DERIVED = r"rate|incr|diff|veloc|speed|final|predict|forecast|resid|err|sd|std|plate$|id$|/"
+_LARGEST = 1e9
 _INCIDENCE = ("incidence_angle", "incidence", "incidence_", "inc_angle")
 
 
@@ -43,7 +44,20 @@ def value_column(table: Table) -> str | None:
     ]
     if len(worded) == 1:
         return worded[0]
-    return table.find(*names.DISPLACEMENT, *names.LEVEL[:5], *names.VALUE, *names.LEVEL[5:])
+    return table.find(
+        *names.DISPLACEMENT, *names.LEVEL[:5], *names.VALUE, *names.LEVEL[5:], "mm", "cm"
+    )
+
+
+def measured(table: Table, column: str) -> FloatArray:
+    """A column of readings, with NaN where one is missing."""
+    numbers = table.numbers(column, missing=True)
+    if (huge := np.abs(numbers) > _LARGEST).any():
+        cause = (
+            f"{numbers[huge][0]:g} is too large to be a reading. If it is missing, leave it empty."
+        )
+        raise table.error(int(huge.argmax()), cause, column)
+    return numbers
 
 
 def kind_of(header: str) -> str | None:
@@ -68,7 +82,14 @@ def title_cells(table: Table) -> list[str]:
 
 def unit_of(table: Table, columns: Iterable[str]) -> str | None:
     """The one unit of length that these columns state, or else that the title states."""
-    units = {unit for column in columns if (unit := table.unit(column)) in UNITS}
+    stated = {table.unit(column): column for column in columns}
+    for unit, column in stated.items():
+        if unit and ("/" in unit or unit in ("km", "%")) and names.unit_name(unit):
+            raise InputError(
+                f"{table.source}: column {column!r} is in {unit}, and readings must be in one of "
+                f"{', '.join(UNITS)}."
+            )
+    units = {unit for unit in stated if unit in UNITS}
     if len(units) > 1:
         raise InputError(f"{table.source}: its columns are in {' and '.join(sorted(units))}.")
     if not units:

@@ -1,0 +1,239 @@
+"""A table too long to hold, as its first rows and then as blocks of rows."""
+
+import io
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO, Protocol
+
+import pandas as pd
+
+from geosettle.errors import InputError
+from geosettle.io import ags
+from geosettle.io.cells import delimited, layers
+from geosettle.io.cells.body import find_body
+from geosettle.io.cells.decoding import decode
+from geosettle.io.layout import Layout
+from geosettle.io.table import Table
+from geosettle.io.tables import (
+    FilePath,
+    file_format,
+    split_layer,
+    table_of,
+    text_member,
+    text_tables,
+)
+
+_HEAD_ROWS = 300
+_HEAD_BYTES = 1 << 20
+_BLOCK_CELLS = 4_000_000
+
+
+class Stream(Protocol):
+    """The first rows of a table, about how many it has, and a way to read them all."""
+
+    @property
+    def head(self) -> Table: ...
+
+    @property
+    def rows(self) -> int: ...
+
+    def blocks(self, size: int, numeric: Sequence[str]) -> Iterator[Table]:
+        """Every row, about `size` at a time. The `numeric` columns are parsed as they are read."""
+
+
+def open_stream(path: FilePath, layout: Layout) -> Stream | None:
+    """A stream of delimited text, Parquet or one vector layer, or None for any other file."""
+    file, layer = split_layer(path)
+    layer = layer or layout.layer
+    with _file_errors(file):
+        match file_format(file):
+            case "text" | "archive":
+                return _Text.open(file, layer, layout)
+            case "parquet":
+                return _Parquet.open(file, layout)
+            case "vector":
+                return _Layer.open(file, layer, layout)
+    return None
+
+
+@contextmanager
+def _file_errors(file: Path) -> Iterator[None]:
+    try:
+        yield
+    except (zipfile.BadZipFile, zlib.error, NotImplementedError) as error:
+        raise InputError(f"{file.name}: a damaged zip archive ({error}).") from None
+    except OSError as error:
+        raise InputError(f"{file}: cannot be read ({error.strerror or error}).") from None
+
+
+def _rows_at_once(size: int, head: Table) -> int:
+    return max(1, min(size, _BLOCK_CELLS // (len(head.columns) + 1)))
+
+
+def _numbered(table: Table, first: int) -> Table:
+    rows = pd.RangeIndex(first, first + len(table))
+    geometry = None if table.geometry is None else table.geometry.set_axis(rows)
+    return replace(table, frame=table.frame.set_axis(rows), geometry=geometry)
+
+
+@dataclass(frozen=True)
+class _Text:
+    head: Table
+    rows: int
+    file: Path
+    member: str | None
+    encoding: str
+    line_length: int
+
+    @classmethod
+    def open(cls, file: Path, layer: str | None, layout: Layout) -> "_Text | None":
+        member, size = None, file.stat().st_size
+        if file_format(file) == "archive":
+            with zipfile.ZipFile(file) as archive:
+                found = text_member(archive, file.name, layer)
+            member, size = found.filename, found.file_size
+        with _bytes(file, member) as handle:
+            data = handle.read(_HEAD_BYTES)
+        if data.startswith((b"PK\x03\x04", b"\xd0\xcf")):
+            return None
+        text, encoding, _ = decode(data, file.name, layout.encoding, whole=len(data) == size)
+        lines = io.StringIO(text, newline=None).readlines()
+        whole = lines if len(data) == size else lines[:-1]
+        if ags.is_ags(text, file.name) or not whole:
+            return None
+        top = "".join(whole[:_HEAD_ROWS]).encode(encoding)
+        head = text_tables(top, file.name, replace(layout, encoding=encoding))[0]
+        rows = round(len(lines) * size / len(data)) - int(head.rows[0]) + 1
+        return cls(head, rows, file, member, encoding, len(text) // len(lines) + 1)
+
+    def blocks(self, size: int, numeric: Sequence[str]) -> Iterator[Table]:
+        row = int(self.head.rows[0])
+        characters = _rows_at_once(size, self.head) * self.line_length
+        with _file_errors(self.file), _bytes(self.file, self.member) as handle:
+            reader = io.TextIOWrapper(handle, self.encoding)
+            try:
+                # With a row of data under it, the header is found again above any block.
+                above = "".join(reader.readline() for _ in range(row - 1))
+                lead = ""
+                while text := reader.read(characters):
+                    text += reader.readline(_HEAD_BYTES)
+                    while text.count('"') % 2 and (more := reader.readline(_HEAD_BYTES)):
+                        text += more
+                        if len(text) > 2 * characters + _HEAD_BYTES:
+                            break
+                    text = text.rstrip("\x1a").removesuffix("\n") + "\n"
+                    block = self._plain(text, row, numeric)
+                    yield block or self._careful(above + lead, text, row)
+                    lead = lead or text[: text.index("\n") + 1]
+                    row += text.count("\n")
+            except UnicodeError:
+                raise InputError(
+                    f"{self.head.source}, after row {row}: not {self.encoding} text. Save it as "
+                    "UTF-8, or give its --encoding."
+                ) from None
+
+    def _plain(self, text: str, row: int, numeric: Sequence[str]) -> Table | None:
+        """The fast way, for a block in which every row is whole and every value a number."""
+        head, delimiter = self.head, self.head.delimiter or ","
+        rows = text.count("\n")
+        if text.count(delimiter) != rows * (len(head.columns) - 1) or "\0" in text:
+            return None
+        try:
+            frame = pd.read_csv(
+                io.BytesIO(text.encode()),
+                sep=delimiter,
+                decimal="," if (head.layout.decimal or head.decimal) == "comma" else ".",
+                header=None,
+                dtype={i: float if c in numeric else object for i, c in enumerate(head.columns)},
+                keep_default_na=False,
+                na_values={
+                    i: ["", "nan", "NaN", "NA", "n/a", "-"]
+                    for i, column in enumerate(head.columns)
+                    if column in numeric
+                },
+                low_memory=False,
+            )
+        except ValueError:
+            return None
+        if frame.shape != (rows, len(head.columns)):
+            return None
+        frame.columns = head.columns
+        if frame[list(numeric)].iloc[-1].isna().all():
+            return None  # it may be a footer
+        return _numbered(replace(head, frame=frame), row)
+
+    def _careful(self, above: str, text: str, row: int) -> Table:
+        source, skipped = self.head.source, above.count("\n")
+        offset = row - skipped - 1
+        cells, _ = delimited.split(above + text, source, self.head.delimiter, offset)
+        frame = find_body(cells, source, delimited=True, offset=offset).frame
+        frame = frame[frame.index >= row].reindex(columns=self.head.columns, fill_value="")
+        return replace(self.head, frame=frame)
+
+
+@contextmanager
+def _bytes(file: Path, member: str | None) -> Iterator[IO[bytes]]:
+    if member is None:
+        with file.open("rb") as handle:
+            yield handle
+    else:
+        with zipfile.ZipFile(file) as archive, archive.open(member) as unpacked:
+            yield unpacked
+
+
+@dataclass(frozen=True)
+class _Layer:
+    head: Table
+    rows: int
+    address: str
+
+    @classmethod
+    def open(cls, file: Path, layer: str | None, layout: Layout) -> "_Layer | None":
+        if file.suffix.lower() in (".geojson", ".json"):
+            return None  # GDAL would parse it from the start for every block
+        found = layers.list_layers(file, file.name, layer)
+        if len(found) > 1:
+            return None
+        address, name = found[0]
+        frame = layers.read_layer(
+            address, name, file.name, layout.encoding, max_features=_HEAD_ROWS
+        )
+        rows = layers.count_features(address, name, file.name)
+        return cls(table_of(frame, file.name, layout, name), rows, address) if rows else None
+
+    def blocks(self, size: int, numeric: Sequence[str]) -> Iterator[Table]:
+        head, size = self.head, _rows_at_once(size, self.head)
+        for start in range(0, self.rows, size):
+            frame = layers.read_layer(
+                self.address,
+                head.name,
+                head.source,
+                head.layout.encoding,
+                skip_features=start,
+                max_features=size,
+            )
+            yield _numbered(table_of(frame, head.source, head.layout), start + 1)
+
+
+@dataclass(frozen=True)
+class _Parquet:
+    head: Table
+    rows: int
+    file: Path
+
+    @classmethod
+    def open(cls, file: Path, layout: Layout) -> "_Parquet | None":
+        with layers.open_parquet(file, file.name) as parquet:
+            rows = parquet.metadata.num_rows
+        first = next(layers.parquet_blocks(file, file.name, _HEAD_ROWS), None)
+        return None if first is None else cls(table_of(first, file.name, layout), rows, file)
+
+    def blocks(self, size: int, numeric: Sequence[str]) -> Iterator[Table]:
+        head, row = self.head, 1
+        for frame in layers.parquet_blocks(self.file, head.source, _rows_at_once(size, head)):
+            yield _numbered(table_of(frame, head.source, head.layout), row)
+            row += len(frame)
