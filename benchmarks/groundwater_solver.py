@@ -1,0 +1,134 @@
+"""The flow solver against closed forms, its water balance, and its Jacobian."""
+
+import numpy as np
+import shapely
+from scipy import special
+
+from geosettle.groundwater.elements import Elements
+from geosettle.groundwater.flow import Confined, Flow, Model, Unconfined
+from geosettle.groundwater.mesh import triangulate
+from geosettle.groundwater.stepping import Experiment, Schedule, Steps
+from geosettle.groundwater.tangent import linearise
+from geosettle.groundwater.zonation import Pilots
+
+RATE, K, DAY = 0.01, 1e-4, 86_400.0
+WELLS = np.array([[0, 0], [10, 0], [0, 30], [-60, 50], [120, -130.0]])
+RADIUS = 0.15
+DISTANCE = np.maximum(np.hypot(*WELLS.T), RADIUS)
+
+
+def disc(radius):
+    """The default mesh of a round aquifer with the pumped well at its centre."""
+    outline = shapely.Point(0, 0).buffer(radius, quad_segs=12)
+    elements = Elements(*triangulate(outline, WELLS, np.array([RADIUS, *[np.nan] * 4])))
+    return elements, np.unique(elements.edges())
+
+
+def plan(times, *changes):
+    starts, rates = np.array([(0, RATE), *changes]).T
+    return Steps.plan(Schedule(np.array([0]), starts, rates[:, None]), times)
+
+
+def at_wells(steps, heads, times):
+    index, weights = steps.interpolation(times)
+    return np.einsum("tk,tkw->tw", weights, heads[:, : len(WELLS)][index])
+
+
+def theis_errors():
+    """The worst relative error in each well while pumping, from when u = r²S/4Tt falls to 0.5,
+    and the worst error in recovery over the drawdown when the pump stopped."""
+    elements, edge = disc(5000)
+    transmissivity, storage = 10 * K, 1e-3
+    flow = Flow(
+        Model(elements, Confined(10), edge, np.zeros(len(edge)), 0.0), _even(elements), storage
+    )
+    pumping, recovery = np.geomspace(30, DAY, 60), DAY + np.geomspace(600, DAY, 20)
+    steps = plan(np.concatenate([pumping, recovery]), (DAY, 0))
+    heads = flow.run(steps)
+
+    def u(times):
+        return DISTANCE**2 * storage / (4 * transmissivity * times[:, None])
+
+    def theis(times):
+        return RATE / (4 * np.pi * transmissivity) * special.exp1(u(times))
+
+    exact, arrived = theis(pumping), u(pumping) <= 0.5
+    error = np.abs(at_wells(steps, heads, pumping) + exact) / np.where(arrived, exact, np.inf)
+    after = np.abs(at_wells(steps, heads, recovery) + theis(recovery) - theis(recovery - DAY))
+    return error.max(axis=0), after.max(axis=0) / exact[-1]
+
+
+def dupuit_errors():
+    """The relative error of the steady drawdown in each well, the pumped one being 40% drained."""
+    reach, depth = 400, 20
+    elements, edge = disc(reach)
+    model = Model(elements, Unconfined(-depth, 0.4), edge, np.zeros(len(edge)), 0.0)
+    heads = Flow(model, _even(elements), 0.1).run(plan(np.array([100, 5000]) * DAY))
+    exact = np.sqrt(depth**2 - RATE / (np.pi * K) * np.log(reach / DISTANCE)) - depth
+    return np.abs(heads[-1, : len(WELLS)] / exact - 1)
+
+
+def uneven(confined):
+    """Uneven ground beside a sloping river, under a stepped test: model, test, pilots, values."""
+    elements, edge = disc(400)
+    river = edge[elements.nodes[edge, 1] < -100]
+    layer = Confined(30) if confined else Unconfined(-30, 0.6)
+    model = Model(elements, layer, river, elements.nodes[river, 0] / 400, None)
+    times = np.geomspace(0.01, 30, 15) * DAY
+    readings = np.repeat(np.arange(len(WELLS)), len(times)), np.tile(times, len(WELLS))
+    test = Experiment.of("", plan(times, (10 * DAY, 1.5 * RATE)), (*readings, readings[1]))
+    pilots = Pilots.around(WELLS, elements)
+    noise = np.random.default_rng(0).normal(size=pilots.spread.shape[1])
+    log_k = np.log10(K) + 0.4 * np.linalg.cholesky(pilots.correlation(100)) @ noise
+    return model, test, pilots.spread, np.append(log_k, -3 if confined else -1.3)
+
+
+def imbalance(model, test, spread, parameters):
+    """The water that the budget loses, over the water pumped."""
+    flow = _flow(model, spread, parameters)
+    pumped, from_storage, from_boundary = flow.budget(test.steps, flow.run(test.steps))
+    return abs((from_storage + from_boundary) / pumped - 1)
+
+
+def jacobian_error(model, test, spread, parameters, directions=20):
+    """The worst relative gap from central differences, along log S and random directions."""
+    flow = _flow(model, spread, parameters)
+    jacobian = linearise(flow, test, flow.run(test.steps), spread).sensitivity
+    nudges = np.random.default_rng(1).normal(size=(directions, len(parameters)))
+    nudges[:, -1], nudges[0] = 0, np.eye(len(parameters))[-1]
+    errors = []
+    for nudge in 1e-3 * nudges:
+        up, down = (_flow(model, spread, parameters + d).run(test.steps) for d in (nudge, -nudge))
+        difference = test.sample((up - down)[:, test.wells]) / 2
+        errors.append(np.linalg.norm(jacobian @ nudge - difference) / np.linalg.norm(difference))
+    return max(errors)
+
+
+def _even(elements):
+    return np.full(len(elements.dofs), K)
+
+
+def _flow(model, spread, parameters):
+    return Flow(model, 10 ** (spread @ parameters[:-1]), 10 ** parameters[-1])
+
+
+def main():
+    (pumping, recovery), dupuit = theis_errors(), dupuit_errors()
+    rows = [
+        ("Theis, 10 to 177 m from the well", pumping[1:].max(), 0.02),
+        ("Theis, in the pumped well", pumping[0], 0.02),
+        ("Theis recovery, 10 to 177 m from the well", recovery[1:].max(), 0.02),
+        ("Dupuit, 10 to 177 m from the well", dupuit[1:].max(), 0.02),
+        ("Dupuit, in the pumped well", dupuit[0], 0.02),
+    ]
+    for kind in ("confined", "unconfined"):
+        case = uneven(kind == "confined")
+        rows.append((f"Water balance, {kind}", imbalance(*case), 1e-5))
+        rows.append((f"Jacobian against central differences, {kind}", jacobian_error(*case), 0.01))
+    print("| check | worst relative error | target | met |\n|---|---|---|---|")
+    for name, error, target in rows:
+        print(f"| {name} | {error:.2g} | {target:g} | {'yes' if error < target else 'NO'} |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,169 @@
+"""The iterated extended Kalman filter.
+
+One pass linearises about the prior, and where K is uncertain by a factor of ten it locks on to a
+wrong field with a small variance. So the filter is run again, linearised about its last estimate,
+until that estimate stands still. This is Gauss-Newton's method on the posterior (Bell, 1994).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from geosettle._types import FloatArray
+from geosettle.errors import InputError
+from geosettle.filters.extended import Evidence
+from geosettle.filters.kalman import Gaussian
+from geosettle.groundwater.problem import Problem, Run
+from geosettle.groundwater.tuning import Hyperparameters, Linearised, Stage
+
+MAX_PASSES = 40
+
+# A pass tries to remove this much chi-square at most. Early passes overstate the noise to keep to
+# it, so that the broad pattern is found before the detail.
+_AMBITION = 100.0
+# The filter has settled when a pass gains less chi-square than this.
+_SETTLED = 0.5
+_LONGEST_STEP = 1.5
+_FIRST_DAMPING = 16.0
+_DAMPINGS = 6
+_PATIENCE = 3
+_LOG_K = (-14.0, 2.0)
+
+
+class Diverged(InputError):
+    """The filter found no permeability that explains the readings."""
+
+    def __init__(self, symptom: str) -> None:
+        super().__init__(
+            f"The filter diverged: {symptom}. Check that the rates are in the stated unit and "
+            "positive for pumping out, that readings and rates share one clock, and the initial "
+            "and boundary heads. Leave the noises and the storage unstated, so that ABIC sets them."
+        )
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The filter's last pass. The last of `stages` is the posterior from all the tests.
+
+    `unsettled` is the chi-square that a further pass would gain if the model were linear. It is
+    near zero once the filter has converged, and is not credited to the ABIC.
+    """
+
+    linearised: Linearised
+    hyper: Hyperparameters
+    stages: list[Stage]
+    passes: int
+    unsettled: float
+
+    @property
+    def abic(self) -> float:
+        return self.stages[-1].abic + self.unsettled
+
+
+def solve(
+    problem: Problem, earlier: Solution | None = None, on_pass: Callable[[], None] = lambda: None
+) -> Solution:
+    """Iterate the filter and tune its hyperparameters, from an `earlier` solution if given."""
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            return _iterate(problem, earlier, on_pass)
+    except (FloatingPointError, np.linalg.LinAlgError, RuntimeError):
+        raise Diverged("its equations lost all precision") from None
+
+
+def _iterate(problem: Problem, earlier: Solution | None, on_pass: Callable[[], None]) -> Solution:
+    hyper = Hyperparameters.first(problem, earlier.hyper if earlier else None)
+    same_ground = earlier and earlier.linearised.problem.zonation is problem.zonation
+    known = earlier.linearised.run.parameters if earlier and same_ground else None
+    run = problem.run(problem.start(known))
+    damping, scale, tuning = _FIRST_DAMPING, np.inf, False
+    best: Solution | None = None
+    swinging = False
+    for passes in range(1, MAX_PASSES + 1):
+        on_pass()
+        linearised, tuning_gain = Linearised(problem, run), np.inf
+        if tuning:
+            before = linearised.abic(hyper)
+            hyper = linearised.tune(hyper)
+            tuning_gain = before - linearised.abic(hyper)
+        prior = problem.prior(hyper.prior_sd, hyper.correlation_length)
+        evidence = linearised.evidence(hyper.ratio)
+        target = evidence.condition(prior, hyper.noise_sd).state.mean
+        misfit = evidence.misfit(run.parameters)
+        if tuning:
+            scale = hyper.noise_sd
+            now, then = (_cost(evidence, prior, scale, at) for at in (run.parameters, target))
+            solution = Solution(linearised, hyper, linearised.stages(hyper), passes, now - then)
+            if solution.unsettled < _SETTLED and tuning_gain < _SETTLED:
+                return solution
+            better = best is None or solution.abic < best.abic - _SETTLED
+            if best is None or better or solution.unsettled < 0.7 * best.unsettled:
+                best = solution
+            elif passes >= best.passes + _PATIENCE:
+                return best
+            else:
+                swinging = True
+        else:
+            excess = max(misfit - evidence.misfit(target), 0.0)
+            scale = max(hyper.noise_sd, min(np.sqrt(excess / _AMBITION), scale / 2))
+            # Tuning waits until the misfit left is noise rather than the error of linearisation.
+            near = passes > 2 and scale**2 * evidence.count < misfit
+            tuning = near or scale == hyper.noise_sd
+        moved, damping = _improve(linearised, hyper, prior, scale, damping)
+        # Under a wrong model the passes can swing about, as the noise's path shifts with each.
+        run = problem.run((run.parameters + moved.parameters) / 2) if swinging else moved
+    if best is None:
+        raise Diverged(f"it was still far from the readings after {MAX_PASSES} passes")
+    return best
+
+
+def _cost(evidence: Evidence, prior: Gaussian, scale: float, parameters: FloatArray) -> float:
+    """-2 log of the posterior density, but for a constant."""
+    root = np.linalg.cholesky(prior.covariance)
+    departure = linalg.solve_triangular(root, parameters - prior.mean, lower=True)
+    return evidence.misfit(parameters) / scale**2 + float(departure @ departure)
+
+
+def _improve(
+    linearised: Linearised, hyper: Hyperparameters, prior: Gaussian, scale: float, damping: float
+) -> tuple[Run, float]:
+    """One Levenberg-Marquardt step: the new run, and the next damping."""
+    problem, run = linearised.problem, linearised.run
+    evidence = linearised.evidence(hyper.ratio)
+    now = _cost(evidence, prior, scale, run.parameters)
+    for _ in range(_DAMPINGS):
+        centre = (prior.mean + damping * run.parameters) / (1 + damping)
+        leash = Gaussian(centre, prior.covariance / (1 + damping))
+        target = evidence.condition(leash, scale).state.mean
+        promised = now - _cost(evidence, prior, scale, target)
+        if promised < _SETTLED / 4:
+            return run, 0.0
+        best, gain = run, 0.0
+        # A second try from the first one's residuals follows the bend of a narrow valley.
+        for _ in range(2):
+            step = target - run.parameters
+            step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
+            if (trial := _attempt(problem, run.parameters + step)) is None:
+                break
+            seen = linearised.evidence(hyper.ratio, trial)
+            if (gained := now - _cost(seen, prior, scale, trial.parameters)) > gain:
+                best, gain = trial, gained
+            if gain > 0.6 * promised:
+                return best, damping / 4 if damping > 1 else 0.0
+            target = seen.condition(leash, scale).state.mean
+        if gain > 0.1 * promised:
+            return best, damping
+        damping = max(4 * damping, 1.0)
+    return run, 1.0
+
+
+def _attempt(problem: Problem, parameters: FloatArray) -> Run | None:
+    log_k = problem.spread @ parameters[:-1]
+    if log_k.min() < _LOG_K[0] or log_k.max() > _LOG_K[1]:
+        return None
+    try:
+        return problem.run(parameters)
+    except (FloatingPointError, RuntimeError):
+        return None

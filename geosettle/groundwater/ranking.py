@@ -1,0 +1,102 @@
+"""ABIC's choice among candidate assumptions."""
+
+import itertools
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from geosettle._types import Progress, no_progress
+from geosettle.groundwater.assumptions import Choice
+from geosettle.groundwater.inversion import Diverged, Solution, solve
+from geosettle.groundwater.problem import Problem, Site
+from geosettle.groundwater.tuning import TUNED
+
+_SWEEPS = 3
+_USUAL_PASSES = 12
+_FACTORS = {
+    "system_noise": (0.0, 0.1, 0.3, 1.0, 3.0, 10.0),
+    "noise_sd": (0.5, 0.8, 1.0, 1.25, 2.0),
+    "prior_sd": (0.25, 0.5, 1.0, 2.0, 4.0),
+    "correlation_length": (0.25, 0.5, 1.0, 2.0, 4.0),
+}
+
+
+class Row(NamedTuple):
+    """The ABIC of one value of one assumption, with the others as chosen.
+
+    `method` is ``"refitted"`` for a candidate that the user gave, ``"linearised"`` for a value
+    beside one that the data set, or ``"diverged"``, which has no ABIC.
+    """
+
+    assumption: str
+    value: Any
+    abic: float
+    chosen: bool
+    method: str
+
+
+def rank(
+    site: Site, candidates: dict[str, list[Any]], progress: Progress = no_progress
+) -> tuple[Solution, list[Row]]:
+    """Vary one assumption at a time, keeping its best value, until none changes."""
+    choice = Choice(**{name: values[(len(values) - 1) // 2] for name, values in candidates.items()})
+    varied = {name: values for name, values in candidates.items() if len(values) > 1}
+    for name, values in varied.items():
+        for value in values:
+            site.model(replace(choice, **{name: value}))  # Refuses a dry start before any work.
+    tried: dict[Choice, float] = {}
+    failures: list[Diverged] = []
+    best: Solution | None = None
+    passes = itertools.count()
+    expected = _USUAL_PASSES * (1 + sum(len(values) - 1 for values in varied.values()))
+
+    def on_pass() -> None:
+        done = next(passes)
+        progress("Filtering", done, max(expected, done + 2))
+
+    def attempt(candidate: Choice) -> None:
+        nonlocal best
+        if candidate in tried:
+            return
+        try:
+            solution = solve(Problem(site, candidate), best, on_pass)
+        except Diverged as error:
+            failures.append(error)
+            tried[candidate] = np.nan
+            return
+        tried[candidate] = solution.abic
+        if best is None or solution.abic < best.abic:
+            best = solution
+
+    attempt(choice)
+    for _ in range(_SWEEPS):
+        before = choice
+        for name, values in varied.items():
+            for value in values:
+                attempt(replace(choice, **{name: value}))
+            choice = choice if best is None else best.linearised.problem.choice
+        if choice == before:
+            break
+    progress("Filtering", expected, expected)
+    if best is None:
+        raise failures[0]
+    rows = []
+    for name, values in varied.items():
+        for value in values:
+            if (abic := tried.get(replace(choice, **{name: value}))) is not None:
+                method = "diverged" if np.isnan(abic) else "refitted"
+                rows.append(Row(name, value, abic, value == getattr(choice, name), method))
+    return best, rows
+
+
+def profiles(solution: Solution) -> list[Row]:
+    """The ABIC on either side of each hyperparameter that the data set."""
+    linearised, hyper, rows = solution.linearised, solution.hyper, []
+    for name in TUNED:
+        if getattr(linearised.problem.choice, name) is None:
+            for factor in _FACTORS[name]:
+                value = factor * getattr(hyper, name)
+                abic = linearised.abic(replace(hyper, **{name: value})) + solution.unsettled
+                rows.append(Row(name, value, abic, factor == 1, "linearised"))
+    return rows
