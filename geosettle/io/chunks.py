@@ -55,7 +55,7 @@ class Chunks:
         layout = replace(layout, swap_xy=bool(layout.swap_xy))
         for table in self._stream.blocks(self._size, self._wide.columns):
             chunk = self._chunk(replace(table, layout=layout, notes=[], warnings=[]))
-            missing += len(table) * len(self.times) - int(np.isfinite(chunk.values).sum())
+            missing += len(table) * len(self.times) - np.count_nonzero(np.isfinite(chunk.values))
             if len(chunk.ids):
                 yield chunk
         if missing and (note := f"Missing readings were left out: {missing:,}.") not in self.notes:
@@ -67,11 +67,12 @@ class Chunks:
         xy = np.full((len(table), 2), np.nan) if places is None else places.xy
         if (lost := read & ~np.isfinite(xy).all(axis=1)).any():
             raise table.error(int(lost.argmax()), "it has no position.")
-        block, xy, point = block[read], xy[read], self._wide.point
+        if not read.all():
+            table, block, xy = table.take(read), block[read], xy[read]
         if self._wide.kind == "level":
             block = np.round(block - _first(block)[:, None], 9)
-        ids = table.take(read).text(point) if point else position_names(xy)
-        return Chunk(ids, xy, np.ascontiguousarray(block * self._factor + 0.0))
+        ids = table.text(self._wide.point) if self._wide.point else position_names(xy)
+        return Chunk(ids, xy, np.multiply(block, self._factor, order="C"))
 
 
 def read_chunks(

@@ -155,14 +155,13 @@ class _Text:
                     for i, column in enumerate(head.columns)
                     if column in numeric
                 },
-                low_memory=False,
             )
         except ValueError:
             return None
         if frame.shape != (rows, len(head.columns)):
             return None
         frame.columns = head.columns
-        if frame[list(numeric)].iloc[-1].isna().all():
+        if frame.iloc[-1:][list(numeric)].isna().all(axis=None):
             return None  # it may be a footer
         return _numbered(replace(head, frame=frame), row)
 

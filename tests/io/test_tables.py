@@ -167,6 +167,14 @@ def test_limits(tmp_path, monkeypatch):
         read_table(tmp_path / "a.zip")
 
 
+def test_a_stray_cell_far_away_is_refused_before_it_fills_the_memory(tmp_path):
+    book = pytest.importorskip("openpyxl").Workbook()
+    book.active["A1"], book.active["ZZ100000"] = "point", 1
+    book.save(tmp_path / "a.xlsx")
+    with pytest.raises(InputError, match="column ZZ and row 100000: 70,200,000 cells"):
+        read_table(tmp_path / "a.xlsx")
+
+
 def test_written_text_is_no_formula_and_reads_back(tmp_path):
     plates = ["=1+1", "-A", "@B", "+C", "<script>", "Süd"]
     write_csv(tmp_path / "a.csv", pd.DataFrame({"point": plates, "=x": -1.5}))

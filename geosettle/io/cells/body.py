@@ -97,7 +97,12 @@ def find_body(cells: np.ndarray, source: str, *, delimited: bool, offset: int = 
     shown = [i for i, header in enumerate(headers) if header or filled[keep, i].any()]
     labels = _distinct([" ".join(headers[i].split()) or f"column {i + 1}" for i in shown])
     return Body(
-        pd.DataFrame(cells[np.ix_(keep, shown)], index=rows[keep], columns=labels, dtype=object),
+        pd.DataFrame(
+            cells[np.ix_(np.flatnonzero(keep), shown)],
+            index=rows[keep],
+            columns=labels,
+            dtype=object,
+        ),
         {
             label: names.unit_name(units[i]) or units[i].strip("()[] ").lower()
             for label, i in zip(labels, shown, strict=True)

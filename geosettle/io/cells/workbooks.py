@@ -2,6 +2,7 @@
 
 import datetime as dt
 import io
+import re
 import zipfile
 from typing import Any
 
@@ -18,8 +19,7 @@ def read_sheets(data: bytes, source: str, sheet: str | None) -> dict[str, np.nda
     limits.refuse_beyond(source, len(data), limits.WORKBOOK_BYTES, "bytes")
     try:
         if data.startswith(b"PK"):
-            unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            limits.refuse_beyond(source, unpacked, limits.UNPACKED_BYTES, "bytes when unpacked")
+            _check_size(zipfile.ZipFile(io.BytesIO(data)), source)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         visible = calamine.SheetVisibleEnum.Visible
         chosen = [each.name for each in book.sheets_metadata if each.visible == visible]
@@ -42,6 +42,25 @@ def read_sheets(data: bytes, source: str, sheet: str | None) -> dict[str, np.nda
     if not sheets:
         raise InputError(f"{source}: the {'sheet' if sheet else 'workbook'} is empty.")
     return sheets
+
+
+def _check_size(archive: zipfile.ZipFile, source: str) -> None:
+    """Refuse in time: the reader sets memory aside for every cell up to the farthest."""
+    unpacked = sum(part.file_size for part in archive.infolist())
+    limits.refuse_beyond(source, unpacked, limits.UNPACKED_BYTES, "bytes when unpacked")
+    for name in archive.namelist():
+        if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
+            xml = archive.read(name)
+            # A cell that has only a format closes its own tag.
+            letters = set(re.findall(rb'<c r="([A-Z]{1,3})\d+"[^>]*(?<!/)>', xml))
+            last = re.match(rb'(?s).*<c r="[A-Z]+(\d{1,9})"[^>]*(?<!/)>', xml)
+            if last:
+                column = max(letters, key=lambda each: (len(each), each), default=b"A")
+                width = sum((code - 64) * 26**i for i, code in enumerate(reversed(column)))
+                reach = (
+                    f"{source}, which reaches to column {column.decode()} and row {int(last[1])}"
+                )
+                limits.check_shape(reach, int(last[1]), width)
 
 
 def pick(wanted: str, choices: list[str], source: str, what: str) -> str:

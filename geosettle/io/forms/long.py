@@ -107,7 +107,7 @@ def _names_the_positions(table: Table, places: Places) -> str | None:
     """The first column, if under an unusual header it has one name for each position."""
     column = table.columns[0]
     labels = table.text(column, missing=True)
-    if names.is_one_of(column, names.KNOWN) or any(kind(text) != "text" for text in set(labels)):
+    if names.is_one_of(column, names.KNOWN) or all(kind(text) != "text" for text in set(labels)):
         return None
     pairs = pd.DataFrame(places.xy).assign(label=labels).drop_duplicates()
     return None if pairs["label"].duplicated().any() or pairs.duplicated([0, 1]).any() else column
