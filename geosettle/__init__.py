@@ -1,5 +1,63 @@
 """Maps of ground settlement at any date, with a variance that can be trusted."""
 
-from geosettle._version import __version__
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-__all__ = ["__version__"]
+from geosettle._version import __version__
+from geosettle.errors import ForecastWarning, InputError
+
+if TYPE_CHECKING:
+    from geosettle.geostat.grid import Grid
+    from geosettle.io.covariates import read_covariate
+    from geosettle.io.fits import load_fit, save_fit
+    from geosettle.io.layout import Layout
+    from geosettle.io.loads import read_loads
+    from geosettle.io.maps import write_geotiffs
+    from geosettle.io.readings import read_readings
+    from geosettle.settlement.fit import Fit, fit
+    from geosettle.settlement.maps import Maps
+    from geosettle.settlement.validation import validate
+
+__all__ = [
+    "Fit",
+    "ForecastWarning",
+    "Grid",
+    "InputError",
+    "Layout",
+    "Maps",
+    "__version__",
+    "fit",
+    "load_fit",
+    "read_covariate",
+    "read_loads",
+    "read_readings",
+    "save_fit",
+    "validate",
+    "write_geotiffs",
+]
+
+# Each name is imported when it is first used, so that a command loads only what it needs.
+_HOMES = {
+    "Fit": "settlement.fit",
+    "Grid": "geostat.grid",
+    "Layout": "io.layout",
+    "Maps": "settlement.maps",
+    "fit": "settlement.fit",
+    "load_fit": "io.fits",
+    "read_covariate": "io.covariates",
+    "read_loads": "io.loads",
+    "read_readings": "io.readings",
+    "save_fit": "io.fits",
+    "validate": "settlement.validation",
+    "write_geotiffs": "io.maps",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'geosettle' has no attribute {name!r}")
+    return getattr(import_module(f"geosettle.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

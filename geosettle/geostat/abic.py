@@ -3,13 +3,14 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, optimize, special
+from scipy import linalg, special
 from scipy.spatial import KDTree
 
 from geosettle._types import FloatArray
 from geosettle.geostat.covariance import SAME_PLACE, Correlation, Exponential, Kernel
 from geosettle.geostat.fields import Evidence, generalised_inverse, observe
 from geosettle.geostat.kriging import inverse_from_root
+from geosettle.geostat.search import minimise
 
 _LENGTH, _NUGGET, _SKEW, _NOISE, _SDS = 0, 1, slice(2, 4), 4, slice(5, None)
 _STEP = 1e-6
@@ -123,27 +124,13 @@ class Likelihood:
             return restricted + strength @ (point[:4] - centre) ** 2, gradient[free]
 
         if free.any():
-            # The noise is known from every reading and the rest from every sensor; scaling the
-            # steps to match spares the search many iterations.
-            counts = np.full(len(start), float(len(self.xy)))
-            counts[_NOISE] = max(self.evidence.count, len(self.xy))
-            unit = 1 / np.sqrt(counts[free])
-
-            def scaled(values: FloatArray) -> tuple[float, FloatArray]:
-                value, gradient = objective(values * unit)
-                return value, gradient * unit
-
-            options = {"ftol": 1e-13, "gtol": 2e-3, "maxiter": 100}
-            limits = bounds[free] / unit[:, None]
-            found = optimize.minimize(
-                scaled,
-                start[free] / unit,
-                jac=True,
-                method="L-BFGS-B",
-                bounds=limits,
-                options=options,
-            )
-            start[free] = found.x * unit
+            # The noise is known from every reading, and the rest from every sensor.
+            curvature = np.full(len(start), len(self.xy) / 2)
+            curvature[_SDS] *= 6
+            curvature[_NUGGET] /= 8
+            curvature[_NOISE] = 4 * max(self.evidence.count, len(self.xy))
+            tolerance = 1e-3 if search.cautious else 1e-7
+            start[free] = minimise(objective, start[free], bounds[free], curvature[free], tolerance)
         hyper = _unpack(start, search)
         return Choice(hyper, self.deviance(hyper) + 2 * (int(free.sum()) + self.trend.shape[1]))
 

@@ -48,7 +48,7 @@ def observe(root: FloatArray, parameters: FloatArray) -> FloatArray:
 def spread_trend(terms: FloatArray, estimated: Iterable[bool]) -> FloatArray:
     """The design that gives each `estimated` parameter its own coefficients of `terms`."""
     chosen = np.array(list(estimated), dtype=bool)
-    return np.kron(terms, np.eye(len(chosen))[:, chosen])
+    return np.kron(terms, np.eye(len(chosen))[:, chosen]).astype(np.float64)
 
 
 def posterior(root: FloatArray, data: FloatArray, prior: FloatArray, trend: FloatArray) -> Gaussian:

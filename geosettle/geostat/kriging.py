@@ -154,6 +154,15 @@ class Surface:
         prior = self.sill * network.correlation.at_lag(xy[:, None] - other)
         return prior - network.features(xy).T @ self.reduction @ network.features(other)
 
+    def paired(self, xy: FloatArray, other: FloatArray) -> FloatArray:
+        """The covariance of each of `xy` with the place in the same row of `other`."""
+        network = self.network
+        covariance = self.sill * network.correlation.at_lag(xy - other)
+        for part in _chunks(network, len(xy)):
+            reduced = self.reduction @ network.features(other[part])
+            covariance[part] -= np.einsum("ij,ij->j", network.features(xy[part]), reduced)
+        return covariance
+
     @cached_property
     def _triangle(self) -> FloatArray:
         """The lower triangular L for which uᵀAu = uᵀLu, at half the work."""
@@ -181,14 +190,17 @@ def krige(surfaces: Sequence[Surface], xy: FloatArray) -> tuple[FloatArray, Floa
     network = surfaces[0].network
     weights = np.stack([surface.weights for surface in surfaces])
     mean, variance = np.empty((2, len(surfaces), len(xy)))
-    step = max(_FEWEST_PLACES, _CACHED_VALUES // len(network.xy))
-    for start in range(0, len(xy), step):
-        part = slice(start, start + step)
+    for part in _chunks(network, len(xy)):
         features = network.features(xy[part])
         mean[:, part] = weights @ features
         for row, surface in enumerate(surfaces):
             variance[row, part] = surface.sill - surface.explained(features)
     return mean, np.maximum(variance, 0, out=variance)
+
+
+def _chunks(network: Network, places: int) -> list[slice]:
+    step = max(_FEWEST_PLACES, _CACHED_VALUES // len(network.xy))
+    return [slice(start, start + step) for start in range(0, places, step)]
 
 
 def inverse_from_root(root: FloatArray) -> FloatArray:

@@ -71,6 +71,10 @@ class OrdinarySurface:
                 f"PyKrige cannot fit a {variogram} variogram to these plates: they are too few "
                 "or too alike. Leave out --variogram to use the fitted covariance."
             ) from None
+        if variogram == "gaussian":
+            # Without a nugget this model's system is singular to working precision.
+            parameters = kriger.variogram_model_parameters
+            parameters[-1] = max(parameters[-1], 1e-3 * parameters[0])
         # PyKrige keeps its weights to itself, so they are solved for again to carry the variance.
         system = np.pad(_semivariance(kriger, places), (0, 1), constant_values=1.0)
         system[-1, -1] = 0
@@ -83,7 +87,7 @@ class OrdinarySurface:
         sensors = np.column_stack([self.kriger.X_ORIG, self.kriger.Y_ORIG])
         gap, nearest = KDTree(sensors).query(places)
         on_sensor = gap < SAME_PLACE / self.correlation.kernel.length
-        if self.correlation.nugget:
+        if self.kriger.variogram_model_parameters[-1] > 0:  # the nugget, in every model
             places[on_sensor] = sensors[nearest[on_sensor]]
         mean, variance = np.empty((2, len(xy)))
         step = max(_PAIRS_AT_ONCE // len(sensors), 2 * len(sensors))

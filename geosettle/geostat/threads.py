@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
@@ -24,8 +25,13 @@ def _controller() -> ThreadpoolController:
 
 
 def single_threaded_blas() -> Any:
-    """A context for small matrices, or for our own threads, where BLAS's threads only get in the way."""
+    """A context in which BLAS starts no threads of its own."""
     return _controller().limit(limits=1, user_api="blas")
+
+
+def blas_for(sensors: int) -> Any:
+    """A context for work on this many sensors. On small matrices BLAS's threads only cost time."""
+    return single_threaded_blas() if sensors < 400 else nullcontext()
 
 
 def threaded_map(

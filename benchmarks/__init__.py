@@ -1,0 +1,1 @@
+"""Studies and timings. Each runs as ``python -m benchmarks.NAME``."""

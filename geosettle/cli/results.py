@@ -1,0 +1,136 @@
+"""Writing the result folder of `forecast` and `update`."""
+
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import shapely
+
+from geosettle.cli.console import Console
+from geosettle.cli.fitting import describe_fit
+from geosettle.cli.mapping import Mapping
+from geosettle.errors import ForecastWarning
+from geosettle.geostat.grid import Grid, surroundings
+from geosettle.io.fits import KIND, grid_to_json, stage_fit
+from geosettle.io.folders import Staging, result_folder
+from geosettle.io.maps import basic_layers, basic_values
+from geosettle.io.rasters import write_rasters
+from geosettle.io.vectors import read_points
+from geosettle.settlement.fit import Fit, days_of
+from geosettle.settlement.krigers import kriger
+from geosettle.settlement.maps import krige_tiles, masked
+from geosettle.settlement.query import FINAL, Query
+from geosettle.settlement.site import some
+from geosettle.settlement.timeline import plain_time
+
+
+def write_forecast(
+    fit: Fit,
+    grid: Grid | None,
+    mapping: Mapping,
+    out: Path,
+    inputs: Iterable[Path | None],
+    console: Console,
+) -> None:
+    """Write the result folder of `forecast` or `update`, and print its summary."""
+    model, site = fit._model, fit._model.site
+    grid = grid if site.mappable else None
+    with warnings.catch_warnings(), result_folder(out, KIND, inputs) as staging:
+        # What these would say goes in the summary, once.
+        warnings.simplefilter("ignore", ForecastWarning)
+        days = days_of(model, mapping.at)
+        layers, cautions = _layers(fit, mapping)
+        stage_fit(fit, staging, layers)
+        summary = staging.summary
+        summary["warnings"] += cautions + (model.final_warnings() if FINAL in days else [])
+        summary["at"] = [site.timeline.plain(day) for day in days]
+        summary["kriging"], summary["variogram"] = mapping.kriging or "simple", mapping.variogram
+        if (new := fit.departures) is not None:
+            flagged = new[new["departs"]][["point", "time", "z"]].itertuples(index=False)
+            summary["departures"] = [
+                {"point": p, "time": plain_time(t), "z": z} for p, t, z in flagged
+            ]
+        summary["grid"] = grid and grid_to_json(grid)
+        if grid is not None:
+            summary["crs"] = summary["grid"]["crs"]
+            _write_maps(fit, masked(grid, site), days, mapping, staging, console)
+        if mapping.report:
+            from geosettle.report.forecast import write_report
+
+            write_report(staging, fit, console.progress)
+    describe_fit(console, summary)
+    _describe_forecast(console, layers["forecast"], summary)
+    for warning in summary["warnings"]:
+        console.warn(warning)
+    cells = "" if grid is None else f", with maps of {grid.width:,} × {grid.height:,} cells"
+    console.say(f"Wrote {out}{cells}.")
+
+
+def _layers(fit: Fit, mapping: Mapping) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """The forecast's point layers, and warnings about them."""
+    site, cautions = fit._model.site, []
+    layers = {"forecast": fit.predict_plates(mapping.at)}
+    if not site.mappable:
+        cautions.append(
+            "One or two plates cannot make a map, which needs plates at three places or more. "
+            "Only the plates are forecast, in points.gpkg."
+        )
+    if mapping.sites is not None:
+        sites = read_points(mapping.sites, crs=site.table.crs)
+        kriging = mapping.kriging or "simple"
+        layers["sites"] = fit.predict(
+            sites, mapping.at, kriging=kriging, variogram=mapping.variogram
+        )
+        if site.mappable:
+            near = shapely.contains_xy(surroundings(site.xy), *site.frame.locate(sites, "sites").T)
+            if far := int((~near).sum()):
+                cautions.append(
+                    f"{far:,} of the {len(sites):,} sites are far outside the network of plates, "
+                    "where the forecast is little more than the trend."
+                )
+    if mapping.kriging == "ordinary" and (site.covariates or fit._model.network.zones):
+        cautions.append(
+            "Ordinary kriging has a constant mean: it does not follow covariates "
+            "or load polygons between the plates."
+        )
+    if (departures := fit.departures) is not None and len(departures):
+        layers["departures"] = departures
+        if len(flagged := departures[departures["departs"]]):
+            cautions.append(
+                f"{len(flagged):,} of {len(departures):,} new readings depart from the last "
+                f"forecast, at {some(flagged['point'].unique().tolist())}."
+            )
+    return layers, cautions
+
+
+def _write_maps(
+    fit: Fit, grid: Grid, days: list[float], mapping: Mapping, staging: Staging, console: Console
+) -> None:
+    site = fit._model.site
+    evaluate = kriger(
+        fit._model, map(Query.at, days), mapping.kriging or "simple", mapping.variogram
+    )
+    tiles = krige_tiles(evaluate, site, grid, mapping.threads, console.progress)
+    layers = basic_layers(tuple(map(site.timeline.label, days)), site.unit)
+    write_rasters(
+        staging.path, grid, layers, ((tile, basic_values(*both)) for tile, *both in tiles)
+    )
+
+
+def _describe_forecast(console: Console, forecast: pd.DataFrame, summary: dict[str, Any]) -> None:
+    unit, plates = f" {summary['unit']}" if summary["unit"] else "", summary["points"]
+    for number, time in enumerate(summary["at"]):
+        if number < 4 or number == len(summary["at"]) - 1:
+            rows = forecast.iloc[number * plates : (number + 1) * plates]
+            span = " to ".join(dict.fromkeys(f"{v:.4g}" for v in rows["mean"].agg(["min", "max"])))
+            when = (
+                "Final"
+                if time == "final"
+                else f"At {'' if isinstance(time, str) else 'day '}{time}"
+            )
+            half_width = (rows["upper"] - rows["mean"]).median()
+            console.say(
+                f"{when}: {span}{unit} at the plates, ± {half_width:.3g}{unit} (median 90% band)."
+            )

@@ -1,0 +1,68 @@
+"""``geosettle update``."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from geosettle.cli import options
+from geosettle.cli.console import Console
+from geosettle.cli.fitting import Fitting, fitting_options
+from geosettle.cli.mapping import Mapping, mapping_options
+from geosettle.cli.reading import SOURCE, Reading, reading_options
+from geosettle.cli.results import write_forecast
+from geosettle.errors import InputError
+from geosettle.io.fits import grid_from_json, load_fit
+from geosettle.io.folders import read_summary
+
+
+@click.command("update")
+@click.argument("folder", metavar="DIR", type=options.INPUT)
+@click.argument("path", metavar="NEW_READINGS", type=SOURCE)
+@options.out
+@click.option(
+    "--date", metavar="WHEN", help="The survey's time, if its file has no column of times."
+)
+@click.option(
+    "--hold", is_flag=True, help="Keep the hyperparameters, and update the posterior alone."
+)
+@mapping_options
+@fitting_options
+@reading_options
+@options.progress
+def command(
+    folder: Path,
+    path: Path,
+    out: Path,
+    date: str | None,
+    hold: bool,
+    mapping: Mapping,
+    fitting: Fitting,
+    reading: Reading,
+    progress: str,
+) -> None:
+    """Add a survey to a stored fit, and flag readings that depart from its forecast.
+
+    DIR is the result of `forecast` or of an earlier `update`. Its options, times and grid are
+    used again unless others are given.
+    """
+    with Console(progress) as console:
+        earlier, stored = load_fit(folder), read_summary(folder)
+        site = earlier._model.site
+        new = reading.read_survey(path, known=site.table, time=date)
+        mapping = replace(mapping, at=mapping.at or tuple(map(str, stored.get("at", ()))))
+        if not mapping.at:
+            raise InputError(
+                f"{folder} holds no forecast to repeat. Say when to forecast with --at."
+            )
+        if mapping.kriging is None:
+            variogram = mapping.variogram or stored.get("variogram")
+            mapping = replace(mapping, kriging=stored.get("kriging"), variogram=variogram)
+        keywords = fitting.keywords(site.plates, reading)
+        fitted = earlier.update(new, hold=hold, progress=console.progress, **keywords)
+        same_grid = stored.get("grid") and not (mapping.cell or mapping.like or mapping.boundary)
+        grid = (
+            grid_from_json(stored["grid"]) if same_grid else mapping.grid(fitted._model.site.table)
+        )
+        inputs = [folder, path, reading.points, *fitting.inputs, *mapping.inputs]
+        write_forecast(fitted, grid, mapping, out, inputs, console)

@@ -1,0 +1,134 @@
+"""The stored fit: ``points.gpkg`` holds what was given, and ``summary.json`` what was chosen."""
+
+import base64
+import json
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyogrio
+import pyogrio.errors
+import shapely
+from affine import Affine
+
+from geosettle.errors import InputError
+from geosettle.geostat.frame import crs_text, parse_crs
+from geosettle.geostat.grid import Grid
+from geosettle.io.folders import SUMMARY, Staging, read_summary, result_folder
+from geosettle.io.tables import FilePath
+from geosettle.io.vectors import write_layers
+from geosettle.settlement.blunders import Faults
+from geosettle.settlement.covariates import Covariate
+from geosettle.settlement.fit import Fit, restore
+from geosettle.settlement.options import Options
+from geosettle.settlement.site import Site
+from geosettle.settlement.timeline import plain_time
+
+KIND = "forecast"
+POINTS = "points.gpkg"
+
+
+def save_fit(fit: Fit, out: FilePath) -> None:
+    """Store a fit in a result folder, for `load_fit` and the commands that read one."""
+    with result_folder(out, KIND) as staging:
+        stage_fit(fit, staging)
+
+
+def stage_fit(fit: Fit, staging: Staging, layers: Mapping[str, pd.DataFrame] | None = None) -> None:
+    """Put a fit in a staged result. `layers` go in its GeoPackage too, ahead of the fit's own."""
+    model, site = fit._model, fit._model.site
+    options: dict[str, Any] = vars(site.options) | {"start": site.timeline.start}
+    for name in ("start", "since", "until"):
+        if options[name] is not None:
+            options[name] = plain_time(site.timeline.moment(options[name]))
+    covariates = pd.DataFrame([_pack(covariate) for covariate in options.pop("covariates")])
+    optional = {
+        "unused_readings": site.table.drop(index=site.used),
+        "loads": options.pop("loads"),
+        "covariates": covariates,
+    }
+    own = {name: rows for name, rows in optional.items() if rows is not None and len(rows)}
+    write_layers(staging.path / POINTS, {**(layers or {}), "readings": fit.readings, **own})
+    staging.summary.update(fit.summary)
+    attrs = {name: site.table.attrs.get(name) for name in ("source", "notes", "warnings")}
+    staging.summary["fit"] = {
+        "crs": crs_text(site.table.crs),
+        "input": {name: value for name, value in attrs.items() if value is not None},
+        "options": options,
+        "state": model.state(),
+    }
+
+
+def load_fit(folder: FilePath) -> Fit:
+    """The fit in a folder written by `save_fit`, ``geosettle forecast`` or ``geosettle update``."""
+    summary, path = read_summary(folder), Path(folder) / POINTS
+    if summary.get("kind") != KIND:
+        raise InputError(f"{folder} holds a {summary.get('kind')} result, and not a forecast.")
+    try:
+        names = set(pyogrio.list_layers(path)[:, 0]) & {"unused_readings", "loads", "covariates"}
+        layers = {name: pyogrio.read_dataframe(path, layer=name) for name in {"readings", *names}}
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError):
+        raise InputError(f"{path}: missing or damaged, so the fit cannot be loaded.") from None
+    try:
+        return _assemble(summary, layers)
+    except InputError as error:
+        raise InputError(f"{folder}: the stored fit cannot be loaded. {error}") from None
+    except (KeyError, TypeError, ValueError, IndexError, AttributeError, zlib.error):
+        raise InputError(
+            f"{folder}: {POINTS} and {SUMMARY} were changed, or do not belong together. "
+            "Run the forecast again."
+        ) from None
+
+
+def _assemble(summary: dict[str, Any], layers: dict[str, gpd.GeoDataFrame]) -> Fit:
+    stored, used = summary["fit"], layers["readings"]
+    table = pd.concat([used, layers.get("unused_readings")], ignore_index=True)
+    table = table.set_crs(parse_crs(stored["crs"]), allow_override=True)
+    table.attrs = stored["input"] | {"unit": summary["unit"]}
+    covariates = [
+        _unpack(row) for row in layers.get("covariates", pd.DataFrame()).to_dict("records")
+    ]
+    site = Site.of(
+        table, Options(**stored["options"], loads=layers.get("loads"), covariates=covariates)
+    )
+    faults = Faults(used["blunder"].to_numpy(bool), used["step"].to_numpy(bool))
+    if (len(site.series), len(site.xy)) != (len(used), summary["points"]) or (
+        np.sum(~faults.blunder) != summary["readings"]
+    ):
+        raise ValueError("the counts differ")
+    return restore(site, stored["state"], faults)
+
+
+def grid_to_json(grid: Grid) -> dict[str, Any]:
+    """A grid as plain data."""
+    return {
+        "crs": crs_text(grid.crs),
+        "transform": [getattr(grid.transform, name) for name in "abcdef"],
+        "width": grid.width,
+        "height": grid.height,
+        "boundary": grid.boundary and shapely.to_wkt(grid.boundary, rounding_precision=-1),
+    }
+
+
+def grid_from_json(stored: dict[str, Any]) -> Grid:
+    """The inverse of `grid_to_json`."""
+    crs, boundary = parse_crs(stored["crs"]), shapely.from_wkt(stored["boundary"])
+    return Grid(crs, Affine(*stored["transform"]), stored["width"], stored["height"], boundary)
+
+
+def _pack(covariate: Covariate) -> dict[str, str]:
+    cells = zlib.compress(covariate.values.astype("<f4").tobytes(), 1)
+    grid = json.dumps(grid_to_json(covariate.grid))
+    return {"name": covariate.name, "grid": grid, "cells": base64.b64encode(cells).decode()}
+
+
+def _unpack(row: dict[Any, Any]) -> Covariate:
+    grid = grid_from_json(json.loads(row["grid"]))
+    cells = zlib.decompressobj().decompress(
+        base64.b64decode(row["cells"]), 4 * grid.width * grid.height
+    )
+    return Covariate(row["name"], grid, np.frombuffer(cells, "<f4").reshape(grid.shape))

@@ -1,0 +1,85 @@
+"""Weighing the library's curves, and folding the result into one Gaussian."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geosettle._types import FloatArray
+from geosettle.settlement.averaged.library import Library, library
+from geosettle.settlement.averaged.state import Design, Record, State
+
+# No curve is right, so the evidence between curves counts for this many times less than it claims.
+TEMPERATURE = 1.5
+
+_MODES = 24
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """The posterior of all that the site shares.
+
+    The site's curve is the pilot plus `modes` (lags, k) times k coefficients. Those, followed by
+    the design's coefficients, have this `mean` and `covariance`.
+    """
+
+    library: Library
+    weights: FloatArray
+    curve: FloatArray
+    modes: FloatArray
+    mean: FloatArray
+    covariance: FloatArray
+
+    @classmethod
+    def of(cls, design: Design, state: State, model: str) -> "Mixture":
+        """Weigh each curve of `model` by its marginal likelihood."""
+        curves, tables = scaled_library(design.record, model)
+        series = design.series
+        departures = tables - state.pilot[:, None]
+        seen = design.record.rows.response @ departures * state.amplitude[series.plate, None]
+        solver = design.site(state)
+        misfit, coefficients = solver.solve(series.value[:, None] - seen)
+        excess = misfit - misfit.min()
+        # Student's form, because the variances are estimates too.
+        freedom = solver.freedom + 6
+        weights = curves.prior * np.exp(-freedom * np.log1p(excess / freedom) / (2 * TEMPERATURE))
+        weights /= weights.sum()
+
+        weighted = departures * np.sqrt(weights)
+        sizes = np.linalg.norm(weighted, axis=1, keepdims=True) + 1e-12
+        directions = np.linalg.eigh((weighted / sizes) @ (weighted / sizes).T)[1][:, -_MODES:]
+        each = np.vstack([directions.T @ (departures / sizes), coefficients])
+        mean = each @ weights
+        deviations = (each - mean[:, None]) * np.sqrt(weights)
+        covariance = deviations @ deviations.T
+        covariance[_MODES:, _MODES:] += solver.covariance()
+        return cls(curves, weights, tables @ weights, directions * sizes, mean, covariance)
+
+    def columns(self, design: Design) -> FloatArray:
+        """The design (readings, coefficients) of `mean`, for any readings of the same site."""
+        amplitude = design.state.amplitude[design.series.plate, None]
+        return np.hstack([design.record.rows.response @ self.modes * amplitude, design.columns])
+
+    def group(self, design: Design) -> np.ndarray:
+        """`Design.group`, with -1 for the modes."""
+        return np.append(np.full(_MODES, -1), design.group)
+
+    @property
+    def families(self) -> dict[str, float]:
+        """The weight of each family, heaviest first."""
+        names = dict.fromkeys(self.library.families.tolist())
+        totals = {name: float(self.weights[self.library.families == name].sum()) for name in names}
+        return dict(sorted(totals.items(), key=lambda item: -item[1]))
+
+
+def scaled_library(record: Record, model: str) -> tuple[Library, FloatArray]:
+    """The library, and its tables scaled so that each rises by one during the record."""
+    layout = record.layout
+    curves = library(model, layout.timing.lags.span, layout.loading_known)
+    at_end = layout.timing.response(
+        record.history, np.full(len(record.history), layout.timing.last)
+    )
+    at_first = layout.timing.response(
+        record.history, np.full(len(record.history), layout.timing.first)
+    )
+    rise = (at_end - at_first).mean(axis=0) @ curves.table
+    return curves, curves.table / np.maximum(rise, 1e-9 * curves.table[-1])

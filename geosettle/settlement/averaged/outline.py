@@ -1,0 +1,62 @@
+"""Setting up the averaged model for a site: its loading, its last stage and its seasons."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from geosettle.settlement.averaged.basis import Layout
+from geosettle.settlement.averaged.state import Calendar, Record
+from geosettle.settlement.averaged.timing import Timing
+from geosettle.settlement.loading import History, Loading
+from geosettle.settlement.site import Site
+from geosettle.settlement.typical import TypicalCurve
+
+
+@dataclass(frozen=True)
+class Outline:
+    """The first and last surveys, the days between surveys, and what the typical curve showed."""
+
+    first: float
+    last: float
+    interval: float
+    seasonal: bool
+    past: TypicalCurve | None
+
+    @classmethod
+    def of(cls, site: Site, loading: Loading | None) -> "Outline":
+        """Without a loading, look for the last stage in the readings."""
+        series, seasonal = site.series, site.options.seasonal
+        typical, past = TypicalCurve.of(series), None
+        if seasonal is None:
+            seasonal = loading is None and typical.has_seasons()
+        if seasonal and len(typical.time) > 6:
+            typical = typical.without_seasons()
+        if loading is None and (begin := typical.last_stage()) is not None:
+            before = typical.time <= begin
+            past = TypicalCurve(typical.time[before], typical.value[before])
+        gaps = series.change(series.time)[~series.first]
+        interval = float(np.median(gaps)) if gaps.size else 0.0
+        return cls(float(series.time.min()), float(series.time.max()), interval, seasonal, past)
+
+    @property
+    def last_stage(self) -> float | None:
+        """When the last stage began, if that was found from the readings."""
+        return None if self.past is None else float(self.past.time[-1])
+
+    def record(self, site: Site, loading: Loading | None) -> Record:
+        """The site's readings in this outline."""
+        assumed = Loading((History.single(self.last_stage or 0.0),), np.zeros(len(site.xy), int))
+        used = loading or assumed
+        timing = Timing(used.histories, self.first, self.last, self.interval)
+        layout = Layout(timing, loading is not None, self.seasonal, self.past)
+        return Record(layout, Calendar.of(site.series), used.of_plate, site.series)
+
+    def to_json(self) -> dict[str, Any]:
+        past = self.past and [self.past.time.tolist(), self.past.value.tolist()]
+        return vars(self) | {"past": past}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Outline":
+        past = stored["past"] and TypicalCurve(*np.array(stored["past"]))
+        return cls(stored["first"], stored["last"], stored["interval"], stored["seasonal"], past)

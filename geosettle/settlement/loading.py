@@ -1,0 +1,197 @@
+"""Fill heights, from a column beside the readings or a table of loads, as histories of lifts."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from geosettle._types import BoolArray, FloatArray, IntArray
+from geosettle.errors import InputError
+
+MAX_ZONES = 200
+
+_INSTANT = 1e-6
+_MOST_LIFTS = 30
+# Surveyed fill heights wobble, and sink with the ground. Less than this is not a lift or a removal.
+_SMALLEST_LIFT = 0.02
+_SMALLEST_REMOVAL = 0.1
+
+
+@dataclass(frozen=True)
+class Level:
+    """The height of fill against time: straight between its points, and zero before them."""
+
+    time: FloatArray
+    height: FloatArray
+
+    @classmethod
+    def of(cls, time: FloatArray, height: FloatArray, surveyed: BoolArray | None = None) -> "Level":
+        """The level from rows in order of time.
+
+        A new height is placed at once on its date. It builds up from the row before if both rows
+        are `surveyed`, or if that row only repeats the height, to mark when filling resumed.
+        """
+        before = np.append(0.0, height[:-1])
+        ramp = np.append(False, (height == before)[:-1])
+        if surveyed is not None:
+            ramp[1:] |= surveyed[1:] & surveyed[:-1]
+        earlier = np.append(-np.inf, time[:-1])
+        ramp &= (height >= before) & (earlier < time) & np.isfinite(earlier)
+        starts = np.where(ramp, earlier, time)
+        times = np.column_stack([starts, np.maximum(time, starts + _INSTANT)]).ravel()
+        return cls(np.maximum.accumulate(times), np.column_stack([before, height]).ravel())
+
+    def at(self, time: Any) -> Any:
+        """The height at some times."""
+        return np.interp(time, self.time, self.height, left=0.0)
+
+    def continued(self, time: FloatArray, height: FloatArray) -> "Level":
+        """This level, and then the rows of a plan."""
+        if not len(time):
+            return self
+        kept = self.time <= time[0] + _INSTANT
+        plan = Level.of(np.append(-np.inf, time), np.append(self.at(time[0] + _INSTANT), height))
+        times = np.maximum.accumulate(np.append(self.time[kept], plan.time[2:]))
+        return Level(times, np.append(self.height[kept], plan.height[2:]))
+
+    def joined(self, later: "Level", at: float, factor: float = 1.0) -> "Level":
+        """This level up to a time, and `factor` times `later` after it."""
+        early, late = self.time <= at + _INSTANT, later.time > at + _INSTANT
+        return Level(
+            np.concatenate([self.time[early], later.time[late]]),
+            np.concatenate([self.height[early], factor * later.height[late]]),
+        )
+
+
+@dataclass(frozen=True)
+class History:
+    """Lifts of `size`, each placed from `begin` to `end` and acting until the removal at `stop`."""
+
+    begin: tuple[float, ...]
+    end: tuple[float, ...]
+    size: tuple[float, ...]
+    stop: tuple[float, ...]
+
+    @classmethod
+    def single(cls, time: float) -> "History":
+        """One load, placed at once."""
+        return cls((time,), (time,), (1.0,), (np.inf,))
+
+    @classmethod
+    def of(cls, level: Level) -> "History":
+        """The lifts and removals in a level."""
+        lifts: list[list[float]] = []
+        carried = 0.0
+        for index, (time, height) in enumerate(zip(level.time, level.height, strict=True)):
+            if height > carried + _SMALLEST_LIFT * level.height.max():
+                lifts.append([level.time[max(index - 1, 0)], time, height - carried, np.inf])
+                carried = height
+            elif height < (1 - _SMALLEST_REMOVAL) * carried:
+                lifts = [[*lift[:3], min(lift[3], time)] for lift in lifts]
+                carried = height
+        while len(lifts) > _MOST_LIFTS:
+            k = min(range(len(lifts) - 1), key=lambda k: lifts[k + 1][1] - lifts[k][0])
+            one, two = lifts[k], lifts.pop(k + 1)
+            lifts[k] = [one[0], two[1], one[2] + two[2], two[3]]
+        return cls(*(tuple(float(lift[part]) for lift in lifts) for part in range(4)))
+
+
+@dataclass(frozen=True)
+class Loading:
+    """The distinct histories of a site, and which one each plate has.
+
+    Where loads come by polygon, `zones` holds the polygon of each history, in the frame's metres.
+    """
+
+    histories: tuple[History, ...]
+    of_plate: IntArray
+    zones: np.ndarray | None = None
+
+    @classmethod
+    def by_plate(cls, levels: list[Level]) -> "Loading":
+        """A loading from each plate's level."""
+        numbers: dict[History, int] = {}
+        of_plate = [numbers.setdefault(History.of(level), len(numbers)) for level in levels]
+        return cls(tuple(numbers), np.array(of_plate))
+
+    @classmethod
+    def by_polygon(cls, polygons: list[Any], levels: list[Level], xy: FloatArray) -> "Loading":
+        """A loading from polygons. Where they overlap, the higher fill counts."""
+        faces = shapely.get_parts(
+            shapely.polygonize([shapely.union_all(shapely.boundary(polygons))])
+        )
+        zones: dict[History, list[Any]] = {}
+        for face in faces:
+            over = np.flatnonzero(shapely.contains(polygons, face.representative_point()))
+            if over.size:
+                times = np.unique(np.concatenate([levels[k].time for k in over]))
+                highest = Level(times, np.max([levels[k].at(times) for k in over], axis=0))
+                zones.setdefault(History.of(highest), []).append(face)
+        if not 0 < len(zones) <= MAX_ZONES:
+            raise InputError(f"The loads make {len(zones)} zones; there must be 1 to {MAX_ZONES}.")
+        shapes = np.array([shapely.union_all(parts) for parts in zones.values()])
+        return cls(tuple(zones), _zone_of(shapes, xy), shapes if len(shapes) > 1 else None)
+
+    def indicators(self, xy: FloatArray) -> FloatArray:
+        """A column for each zone, which is one at the positions that belong to it."""
+        assert self.zones is not None
+        return np.eye(len(self.zones))[_zone_of(self.zones, xy)]
+
+
+def _zone_of(zones: np.ndarray, xy: FloatArray) -> IntArray:
+    """The zone that holds each position, or else the nearest."""
+    found = np.full(len(xy), -1)
+    # Prepared geometries are not safe to share between threads, so each call has its own copies.
+    for number, zone in enumerate(shapely.from_wkb(shapely.to_wkb(zones))):
+        shapely.prepare(zone)
+        found[shapely.contains_xy(zone, xy[:, 0], xy[:, 1])] = number
+    if (outside := found < 0).any():
+        found[outside] = shapely.STRtree(zones).nearest(shapely.points(xy[outside]))
+    return found
+
+
+def surveyed_levels(rows: pd.DataFrame, xy: FloatArray, last_survey: float) -> list[Level]:
+    """Each plate's level from `rows` with the columns plate, day, fill and surveyed.
+
+    A plate that came late, was lost early or has no heights follows its nearest neighbour that
+    has them for the time it missed.
+    """
+    own = {}
+    for plate, group in rows.groupby("plate"):
+        day, fill = group["day"].to_numpy(), group["fill"].to_numpy()
+        own[plate] = Level.of(day, fill, group["surveyed"].to_numpy())
+    plates = np.array(list(own))
+    begins, ends = np.array([(level.time[0], level.time[-1]) for level in own.values()]).T
+    # One survey of a large site takes some days.
+    slack = 0.03 * (last_survey - begins.min())
+    early, late = begins <= begins.min() + slack, ends >= min(last_survey, ends.max()) - slack
+
+    def nearest(plate: int, among: BoolArray) -> Level:
+        return own[plates[among][np.linalg.norm(xy[plates[among]] - xy[plate], axis=1).argmin()]]
+
+    def from_start(level: Level) -> Level:
+        """Fill that is there at the first reading is taken to have gone on at the start."""
+        if level.height[1] == 0 or level.time[0] <= 0:
+            return level
+        return Level(np.append([0, _INSTANT], level.time[2:]), level.height)
+
+    levels = []
+    for plate in range(len(xy)):
+        level = own.get(plate) or nearest(plate, np.ones(len(plates), dtype=bool))
+        begin, end = level.time[:2][-1], level.time[-1]
+        if level.time[0] > begins.min() + slack and level.height[1] > 0:
+            other = from_start(nearest(plate, early))
+            if other.at(begin) > 0:
+                scaled = Level(other.time, other.height * level.height[1] / other.at(begin))
+                level = scaled.joined(level, begin)
+        else:
+            level = from_start(level)
+        if (
+            end < min(last_survey, ends.max()) - slack
+            and (other := nearest(plate, late)).at(end) > 0
+        ):
+            level = level.joined(other, end, level.height[-1] / other.at(end))
+        levels.append(level)
+    return levels

@@ -1,0 +1,78 @@
+"""Readings as plain arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from geosettle._types import BoolArray, FloatArray, IntArray
+
+
+@dataclass(frozen=True)
+class Series:
+    """Readings sorted by plate and then by time, in days from the start. No plate is empty.
+
+    `datum` is 0 where a reading counts from the site's own zero. Readings of a plate that share
+    another number count from one unknown level: the plate was zeroed late, or its rod moved.
+    """
+
+    plate: IntArray
+    time: FloatArray
+    value: FloatArray
+    datum: IntArray
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def take(self, rows: BoolArray | IntArray | slice) -> "Series":
+        """Some of the readings, their plates keeping their numbers."""
+        return Series(self.plate[rows], self.time[rows], self.value[rows], self.datum[rows])
+
+    @cached_property
+    def first(self) -> BoolArray:
+        """Whether each reading is its plate's first."""
+        return np.diff(self.plate, prepend=-1) != 0
+
+    @cached_property
+    def last(self) -> BoolArray:
+        """Whether each reading is its plate's last."""
+        return np.diff(self.plate, append=-1) != 0
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        """The rows of each plate."""
+        edges = [*np.flatnonzero(self.first).tolist(), len(self)]
+        return [slice(start, stop) for start, stop in pairwise(edges)]
+
+    @cached_property
+    def rezeroed(self) -> BoolArray:
+        """Whether a reading is the first from an unknown level."""
+        return self.datum != np.where(self.first, 0, np.roll(self.datum, 1))
+
+    def change(self, values: FloatArray) -> FloatArray:
+        """Each row less the plate's row before it. A plate's first row stays as it is."""
+        change = values.astype(np.float64)
+        change[1:] -= values[:-1]
+        change[self.first] = values[self.first]
+        return change
+
+    def offsets(self, residual: FloatArray, weights: BoolArray | FloatArray) -> FloatArray:
+        """For each reading, the weighted mean residual of those from its level, if unknown."""
+        segment = np.cumsum(self.first | self.rezeroed) - 1
+        total = np.bincount(segment, weights * residual)
+        mean = total / np.maximum(np.bincount(segment, weights), 1e-300)
+        return np.where(self.datum > 0, mean[segment], 0.0)
+
+    def surveys(self, most: int) -> tuple[IntArray, FloatArray]:
+        """Each reading's survey, and each survey's last time.
+
+        A survey is the readings of one day, or of several days in a row if there would be more
+        than `most` surveys. A record of only hours has a survey for each time.
+        """
+        brief = np.ptp(self.time) < 10
+        days, day = np.unique(self.time if brief else np.floor(self.time), return_inverse=True)
+        survey = day * min(most, len(days)) // len(days)
+        times = np.full(survey.max() + 1, -np.inf)
+        np.maximum.at(times, survey, self.time)
+        return survey, times

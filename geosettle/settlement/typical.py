@@ -1,0 +1,140 @@
+"""The site's typical curve, and what it tells without a model: seasons and the last stage."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from geosettle._types import FloatArray
+from geosettle.settlement.series import Series
+
+YEAR = 365.25
+
+_MOST_TIMES = 200
+_MOST_PLATES = 300
+# A new stage must lift the curve by this share of the record, and speed it up by this factor.
+_SMALLEST_STAGE = 0.02
+_SPEED_UP = 1.5
+
+
+@dataclass(frozen=True)
+class TypicalCurve:
+    """The plates' mean settlement since the first survey, proof against blunders and steps."""
+
+    time: FloatArray
+    value: FloatArray
+
+    @classmethod
+    def of(cls, series: Series) -> "TypicalCurve":
+        """Add up the mean increments, so that plates may come and go."""
+        times = series.surveys(_MOST_TIMES)[1]
+        times[0] = series.time.min()
+        plates = series.slices[:: 1 + len(series.slices) // _MOST_PLATES]
+        curves = [
+            np.interp(times, series.time[rows], despike(series.value[rows]), np.nan, np.nan)
+            for rows in plates
+        ]
+        changes = np.diff(curves, axis=1)
+        changes[:, np.isnan(changes).all(axis=0)] = 0
+        middle = np.nanmedian(changes, axis=0)
+        reach = 6 * np.nanmedian(np.abs(changes - middle), axis=0)
+        change = np.nanmean(np.clip(changes, middle - reach, middle + reach), axis=0)
+        if len(plates) < 3 and len(change) > 4:
+            # With no neighbour to compare with, a sudden rise of the plate is a longer rod.
+            change[
+                change < -max(0.05 * change[change > 0].sum(), 8 * np.median(np.abs(change)))
+            ] = 0
+        return cls(times, np.append(0.0, np.cumsum(change)))
+
+    def at(self, time: FloatArray) -> FloatArray:
+        """The curve at some times."""
+        return np.interp(time, self.time, self.value)
+
+    def has_seasons(self) -> bool:
+        """Whether a yearly wave explains much of what a cubic leaves.
+
+        In under two and a half years, stages of filling can pass for one, so it must explain more.
+        """
+        years, count = np.ptp(self.time) / YEAR, len(self.time)
+        if years < 1.5 or count < max(16, 4 * years):
+            return False
+        without, with_wave = (np.var(self._regress(terms)[1]) for terms in (4, 6))
+        needed = max(0.85 if years < 2.5 else 0.3, 1 - count ** (-6 / count))
+        return bool(without > 1e-8 * self.value.var() and 1 - with_wave / without > needed)
+
+    def without_seasons(self) -> "TypicalCurve":
+        """The curve less its yearly wave."""
+        wave = seasons(self.time) @ self._regress(6)[0][4:]
+        return TypicalCurve(self.time, self.value - wave + wave[0])
+
+    def last_stage(self) -> float | None:
+        """When the last stage of loading began, if that was after the first survey.
+
+        Under one load, settlement only slows down. So wherever the curve sags below its concave
+        hull by more than noise, load was added.
+        """
+        time, value = self.time, self.value
+        if len(time) < 5 or value[-1] <= 0:
+            return None
+        share = (time[1:-1] - time[:-2]) / (time[2:] - time[:-2])
+        wobble = value[1:-1] - (1 - share) * value[:-2] - share * value[2:]
+        noise = 1.25 * np.median(np.abs(wobble))
+        begin = 0
+        while True:
+            sags = _sags(time[begin:], value[begin:])
+            # Once a stage is found, a smaller sag after it is the rest of the same filling.
+            found = [
+                begin + deepest
+                for left, deepest, depth, speed_up in sags
+                if begin + deepest < len(time) - 2
+                and (
+                    (depth > max(5 * noise, _SMALLEST_STAGE * value[-1]) and speed_up > _SPEED_UP)
+                    or (begin > 0 and left == 0 and depth > max(2 * noise, 0.002 * value[-1]))
+                )
+            ]
+            if not found:
+                return float(time[begin]) if begin else None
+            begin = found[-1]
+
+    def _regress(self, terms: int) -> tuple[FloatArray, FloatArray]:
+        scaled = (self.time - self.time.mean()) / np.ptp(self.time)
+        design = np.hstack([np.vander(scaled, 4), seasons(self.time)])[:, :terms]
+        coefficients = np.linalg.lstsq(design, self.value)[0]
+        return coefficients, self.value - design @ coefficients
+
+
+def seasons(time: FloatArray) -> FloatArray:
+    """The sine and cosine (n, 2) of the time of year. The final settlement has no season."""
+    finite = np.isfinite(time)
+    angle = 2 * np.pi * np.where(finite, time, 0) / YEAR
+    return np.column_stack([np.sin(angle), np.cos(angle)]) * finite[:, None]
+
+
+def despike(values: FloatArray) -> FloatArray:
+    """A running median of three, which leaves a steadily rising curve as it is."""
+    if len(values) < 3:
+        return values
+    before, here, after = values[:-2], values[1:-1], values[2:]
+    middle = np.clip(here, np.minimum(before, after), np.maximum(before, after))
+    return np.concatenate([values[:1], middle, values[-1:]])
+
+
+def _sags(time: FloatArray, value: FloatArray) -> list[tuple[int, int, float, float]]:
+    """Each bridge of the concave hull: its left end, deepest point, depth and ratio of rates."""
+
+    def rate(left: int, right: int) -> float:
+        return (value[right] - value[left]) / (time[right] - time[left])
+
+    hull: list[int] = []
+    for index in range(len(time)):
+        while len(hull) > 1 and rate(hull[-2], hull[-1]) <= rate(hull[-2], index):
+            hull.pop()
+        hull.append(index)
+    depth = np.interp(time, time[hull], value[hull]) - value
+    sags = []
+    for left, right in pairwise(hull):
+        if right > left + 1:
+            deepest = left + 1 + int(depth[left + 1 : right].argmax())
+            speed_up = rate(deepest, right) / max(rate(left, deepest), 1e-12 * value.max())
+            sags.append((left, deepest, float(depth[deepest]), speed_up))
+    return sags
