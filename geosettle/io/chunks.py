@@ -55,7 +55,7 @@ class Chunks:
         layout = replace(layout, swap_xy=bool(layout.swap_xy))
         for table in self._stream.blocks(self._size, self._wide.columns):
             chunk = self._chunk(replace(table, layout=layout, notes=[], warnings=[]))
-            missing += len(table) * len(self.times) - np.count_nonzero(np.isfinite(chunk.values))
+            missing += len(table) * len(self.times) - int(np.isfinite(chunk.values).sum())
             if len(chunk.ids):
                 yield chunk
         if missing and (note := f"Missing readings were left out: {missing:,}.") not in self.notes:

@@ -175,7 +175,12 @@ def text_tables(data: bytes, source: str, layout: Layout) -> list[Table]:
     tables = [_table(cells, source, Path(source).stem, layout, delimiter)]
     if delimiter != ",":
         tables[0].note(f"Cells are separated by {delimited.DELIMITERS[delimiter]}.")
-    if guessed:
+    if len(guessed) > 1:
+        tables[0].warnings.append(
+            f"{source}: its text was read as {encoding}, and could be {' or '.join(guessed[1:])}. "
+            "If names look wrong, give --encoding."
+        )
+    elif guessed:
         tables[0].note(f"The text was read as {encoding}; if names look wrong, give --encoding.")
     return tables
 

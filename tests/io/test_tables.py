@@ -44,6 +44,10 @@ def test_code_pages(encoding, name):
     assert table(f"point,x\n{name},1\nB,2\n".encode(encoding)).text("point")[0] == name
 
 
+def test_bytes_that_are_both_chinese_and_korean_get_a_warning():
+    assert "--encoding" in table("point,x\n北侧,1\n".encode("gbk")).warnings[0]
+
+
 def test_a_stated_encoding_wins():
     assert table("point,x\nŁódź,1\n".encode("cp1250"), encoding="cp1250").text("point")[0] == "Łódź"
 

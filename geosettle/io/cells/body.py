@@ -98,7 +98,7 @@ def find_body(cells: np.ndarray, source: str, *, delimited: bool, offset: int = 
     labels = _distinct([" ".join(headers[i].split()) or f"column {i + 1}" for i in shown])
     return Body(
         pd.DataFrame(
-            cells[np.ix_(np.flatnonzero(keep), shown)],
+            cells[np.ix_(keep, np.array(shown))],
             index=rows[keep],
             columns=labels,
             dtype=object,

@@ -36,11 +36,11 @@ _WESTERN_SIGNS = "°±²³µ·–—‘’“”€£§©®№º×…½¼¾\xa0"
 
 
 class Decoded(NamedTuple):
-    """A file's text, its encoding, and whether that was a guess."""
+    """A file's text, its encoding, and, if that was a guess, every encoding that would do."""
 
     text: str
     encoding: str
-    guessed: bool = False
+    guessed: tuple[str, ...] = ()
 
 
 def decode(data: bytes, source: str, encoding: str | None = None, *, whole: bool = True) -> Decoded:
@@ -56,8 +56,8 @@ def decode(data: bytes, source: str, encoding: str | None = None, *, whole: bool
         raise InputError(f"--encoding {encoding!r} is not a known text encoding.") from None
     except UnicodeError as error:
         if chosen is None and not _mostly_utf8(data):
-            guess = guess_code_page(data if whole else data[: data.rfind(b"\n")], source)
-            return decode(data, source, guess, whole=whole)._replace(guessed=True)
+            guesses = guess_code_pages(data if whole else data[: data.rfind(b"\n")], source)
+            return decode(data, source, guesses[0], whole=whole)._replace(guessed=guesses)
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(
             f"{source}, row {line}: not {chosen or 'utf-8'} text. Save it as UTF-8, or give its "
@@ -82,8 +82,8 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
-def guess_code_page(data: bytes, source: str) -> str:
-    """The code page in which the words that are not ASCII look most like words.
+def guess_code_pages(data: bytes, source: str) -> tuple[str, ...]:
+    """The code pages in which the words that are not ASCII look like words, the likeliest first.
 
     A table has too little prose for a statistical detector, which is asked only when no usual
     code page gives everyday characters.
@@ -98,13 +98,14 @@ def guess_code_page(data: bytes, source: str) -> str:
             continue
     best = max(scores, key=scores.__getitem__)
     if scores[best] > 0.6:
-        return best
+        rivals = [name for name in _EVERYDAY if scores.get(name, 0) >= scores[best] - 0.21]
+        return tuple(dict.fromkeys([best, *rivals])) if best in _EVERYDAY else (best,)
     from charset_normalizer import from_bytes
 
     match = from_bytes(sample).best()
     if match is None or match.encoding.startswith("utf"):
         raise InputError(f"{source}: its text is in no known encoding. Give --encoding.")
-    return match.encoding
+    return (match.encoding,)
 
 
 def _plausibility(text: str, encoding: str) -> float:

@@ -14,7 +14,7 @@ import pandas as pd
 
 from geosettle.errors import InputError
 from geosettle.io.cells import limits
-from geosettle.io.cells.decoding import decode, guess_code_page
+from geosettle.io.cells.decoding import decode, guess_code_pages
 from geosettle.io.cells.workbooks import pick
 
 SUFFIXES = (
@@ -154,7 +154,7 @@ def _dbf_encoding(address: str, layer: str, source: str) -> str | None:
     try:
         data.decode()
     except UnicodeError:
-        return guess_code_page(data, source).upper().replace("_", "-")
+        return guess_code_pages(data, source)[0].upper().replace("_", "-")
     return "UTF-8"
 
 

@@ -57,9 +57,7 @@ def _check_size(archive: zipfile.ZipFile, source: str) -> None:
             if last:
                 column = max(letters, key=lambda each: (len(each), each), default=b"A")
                 width = sum((code - 64) * 26**i for i, code in enumerate(reversed(column)))
-                reach = (
-                    f"{source}, which reaches to column {column.decode()} and row {int(last[1])}"
-                )
+                reach = f"{source}, used up to column {column.decode()} and row {int(last[1])}"
                 limits.check_shape(reach, int(last[1]), width)
 
 

@@ -79,7 +79,7 @@ def read_records(path: FilePath, crs: Given, layout: Layout, time: Any = None) -
     name = split_layer(path)[0].name
     tables = read_tables(path, layout=layout)
     notes = [note for table in tables for note in table.notes]
-    warnings: list[str] = []
+    warnings = [warning for table in tables for warning in table.warnings]
     tables = [replace(table, notes=notes, warnings=warnings) for table in tables]
     groups, positions = {table.name: table for table in tables}, None
     if any({"LOCA_ID"} <= set(groups[g].columns) for g in ("LOCA", "MOND") if g in groups):
