@@ -78,8 +78,8 @@ def main():
     parser.add_argument("--case", action="append", choices=CASES)
     arguments = parser.parse_args()
     print(
-        "| case | sensors | unknowns | RRMSE before (paper) | after: median, worst (paper) | target "
-        "| in the 90% interval | second earthquake: median (paper) | in its band |\n"
+        "| case | sensors | unknowns | RRMSE before (paper) | after: median, worst (paper) "
+        "| target | in the 90% interval | second earthquake: median (paper) | in its band |\n"
         + "|---" * 9
         + "|"
     )

@@ -145,7 +145,8 @@ def identify(
     if last.inflation > 4:
         warnings.append(
             "The misfit is not like noise: the column leaves out something that the records "
-            f"show. The filter's intervals were widened {last.inflation**0.5:.1f} times for it. "
+            f"show. The filter's intervals were widened {last.inflation**0.5:.1f} times for it, "
+            "and may still be too narrow. "
             "Try more layers, free thicknesses, a narrower band or more starts."
         )
     for event in events:

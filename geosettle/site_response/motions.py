@@ -62,7 +62,7 @@ class Motion:
     @property
     def times(self) -> FloatArray:
         """Seconds from the first sample."""
-        return np.arange(len(self.acceleration)) * float(self.time_step)
+        return np.arange(len(self.acceleration), dtype=np.float64) * self.time_step
 
 
 @dataclass(frozen=True)

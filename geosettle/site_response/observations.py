@@ -35,9 +35,9 @@ class EventData:
         self.frequency = frequency[self._bins]
         if len(self.frequency) < _BAND_BINS:
             raise InputError(
-                f"Records of {event.motion.times[-1]:g} s, every {event.motion.time_step:g} s, hold "
-                f"too little from {analysis.min_frequency:g} to {analysis.max_frequency:g} Hz. "
-                "Widen the band, or check that times are in seconds."
+                f"Records of {event.motion.times[-1]:g} s, every {event.motion.time_step:g} s, "
+                f"hold too little from {analysis.min_frequency:g} to {analysis.max_frequency:g} "
+                "Hz. Widen the band, or check that times are in seconds."
             )
         self.observed = self.coefficients(event.records)
 

@@ -68,7 +68,7 @@ def predict(
     solver = Solver(parameters.start, motion, analysis)
     states = np.vstack([state.mean, draw(state)])
     histories = np.empty((len(states), *response.histories.shape), np.float32)
-    periods = PERIODS[PERIODS >= 2 * motion.time_step]
+    periods = PERIODS[2 * motion.time_step <= PERIODS]
     spectra = np.empty((len(states), len(periods)))
     for start in range(0, len(states), _BATCH):
         rows = slice(start, start + _BATCH)

@@ -135,7 +135,7 @@ class Profile:
         endless = [layer.thickness == math.inf for layer in self.layers]
         if len(endless) < 2 or not endless[-1] or any(endless[:-1]):
             raise InputError(
-                "A profile needs one layer or more, and then one half-space, which has no thickness."
+                "A profile needs one layer or more, and then one half-space of no thickness."
             )
         if len(self.layers) > MAX_LAYERS + 1 or sum(map(slices, self.layers)) > MAX_SUBLAYERS + 1:
             raise InputError(

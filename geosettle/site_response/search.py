@@ -15,6 +15,7 @@ import numpy as np
 from geosettle._types import FloatArray
 from geosettle.filters import unscented
 from geosettle.filters.kalman import Gaussian
+from geosettle.site_response.columns import LAYER_FIELDS
 from geosettle.site_response.observations import Observations
 from geosettle.site_response.parameters import Parameters
 
@@ -60,16 +61,17 @@ class Search:
     def starts(self) -> Iterator[Gaussian]:
         """The prior, and then other places to start from.
 
-        Stiff ground that softens much can mimic soft ground that softens little, and that is the
-        commonest false minimum. So the next starts lie either way along that line.
+        Stiff ground that softens much can mimic soft ground that softens little, and a thick, fast
+        layer a thin, slow one. These are the common false minima, so the next starts lie either
+        way along that line.
         """
         yield self._prior
-        softer = {"vs": -1.0, "reference_strain": 1.0, "curvature": -1.0}
+        softer = {"vs": -1.0, "thickness": -1.0, "reference_strain": 1.0, "curvature": -1.0}
         fields = np.array([unknown.field for unknown in self._parameters.unknowns])
         line = self._cv * [softer.get(field, 0.0) for field in fields]
         close = self._prior.covariance / 4
         yield Gaussian(line, close)
-        yield Gaussian(np.where(fields == "vs", -line, line), close)
+        yield Gaussian(np.where(np.isin(fields, LAYER_FIELDS), -line, line), close)
         random = np.random.default_rng(0)
         while True:
             yield Gaussian(0.7 * self._cv * random.standard_normal(len(line)) + line / 2, close)

@@ -89,7 +89,7 @@ class Waves:
         return strain
 
     def at(self, sensors: Sequence[Sensor]) -> Spectra:
-        """What sensors record: (columns, sensors, frequencies). A boundary joins the layer below."""
+        """(columns, sensors, frequencies). A sensor on a boundary is in the layer below it."""
         count = self._thickness.shape[1]
         spectra = np.empty((count, len(sensors), self._bins), np.complex64)
         tops = np.cumsum(self._thickness, axis=0) - self._thickness

@@ -1,0 +1,209 @@
+"""The table of a soil column: a row for each layer, and last the half-space."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import constants
+
+from geosettle._types import FloatArray
+from geosettle.errors import InputError
+from geosettle.io.layout import UNITS
+from geosettle.io.tables import FilePath, Table, read_table
+from geosettle.site_response import CLAY, ROCK, SAND, Layer, Profile, Soil
+from geosettle.site_response.columns import SOIL_FIELDS
+from geosettle.site_response.profile import MAX_LAYERS, slices
+
+_SPEEDS = {"m/s": 1.0, "m/sec": 1.0, "km/s": 1000.0, "ft/s": constants.foot, "fps": constants.foot}
+_PCF = constants.pound / constants.foot**3
+_DENSITIES = {"kg/m3": 1.0, "t/m3": 1e3, "mg/m3": 1e3, "g/cm3": 1e3, "g/cc": 1e3, "pcf": _PCF}
+_DENSITIES |= {"kn/m3": 1000 / constants.g, "lb/ft3": _PCF, "kcf": 1000 * _PCF}
+_SHARES = {"%": 0.01, "percent": 0.01, "-": 1.0}
+# Above these, a number without a unit is more likely a percentage than a ratio.
+_LARGEST_RATIO = {"reference_strain": 0.01, "min_damping": 0.1}
+_FAMILIES = {"sand": SAND, "gravel": SAND, "clay": CLAY, "silt": CLAY, "rock": ROCK, "stone": ROCK}
+_FAMILIES |= {"砂": SAND, "礫": SAND, "粘土": CLAY, "シルト": CLAY, "岩": ROCK}
+_ENDLESS = re.compile(r"inf(init[ey])?|∞|half.?space|-{2,}", re.IGNORECASE)
+_USUAL_DENSITY = {"soil": 1900.0, "rock": 2200.0}
+
+
+@dataclass(frozen=True)
+class ProfileFile:
+    """A profile, and what was assumed in reading it."""
+
+    profile: Profile
+    warnings: tuple[str, ...]
+
+
+def read_profile(
+    path: FilePath, *, water_table: float | None = None, k0: float = 0.5
+) -> ProfileFile:
+    """Read the columns ``thickness``, ``vs``, ``density`` and ``soil``, and any optional ones."""
+    table = read_table(path)
+    if len(table) > MAX_LAYERS + 1:
+        raise InputError(f"{table.source}: it has more than {MAX_LAYERS} layers. Merge some.")
+    vs = in_units(table, table.require("vs", "shear_wave_velocity", "velocity", "vs0"), _SPEEDS)
+    thickness, soils = _thicknesses(table), _soils(table)
+    density = _densities(table, soils)
+    extras = {name: _optional(table, name) for name in ("vs_cv", "thickness_cv", "sublayers")}
+    layers = []
+    for row, values in enumerate(zip(thickness.tolist(), vs.tolist(), density, soils, strict=True)):
+        stated = {
+            name: cells[row].item() for name, cells in extras.items() if not np.isnan(cells[row])
+        }
+        try:
+            layers.append(Layer(*values, **stated))
+        except InputError as error:
+            raise table.error(row, str(error)) from None
+    try:
+        profile = Profile(tuple(layers), water_table=water_table, k0=k0)
+    except InputError as error:
+        raise InputError(f"{table.source}: {error}") from None
+    return ProfileFile(profile, tuple(table_warnings(table)))
+
+
+def table_warnings(table: Table) -> list[str]:
+    """What the user must hear of a small table, in which every row matters."""
+    dropped = [note for note in table.notes if "left out" in note.lower()]
+    return [f"{table.source}: {text}" for text in dict.fromkeys([*dropped, *table.warnings])]
+
+
+def in_units(
+    table: Table, column: str, units: dict[str, float], *, missing: bool = False
+) -> FloatArray:
+    """A column times the factor of the unit that it states, if it states one."""
+    unit = re.sub(r"[\s^]", "", table.unit(column) or "").replace("³", "3")
+    if unit and unit not in units:
+        raise InputError(
+            f"{table.source}: {column!r} is in {unit!r}. Use one of {', '.join(units)}."
+        )
+    return table.numbers(column, missing=missing) * units.get(unit, 1.0)
+
+
+def _optional(table: Table, name: str) -> FloatArray:
+    column = table.find(name, f"{name}_percent")
+    if column is None:
+        return np.full(len(table), np.nan)
+    if column.lower().endswith("percent"):
+        return table.numbers(column, missing=True) / 100
+    values = in_units(table, column, _SHARES, missing=True)
+    if table.unit(column) is None and (large := values > _LARGEST_RATIO.get(name, math.inf)).any():
+        cause = f"{values[large][0]:g} is too large for a ratio. For percent, write '{name} (%)'."
+        raise table.error(int(large.argmax()), cause, column)
+    return values
+
+
+def _lengths(table: Table, column: str) -> FloatArray:
+    """Metres, with NaN for the ways in which people write that a layer has no end."""
+    endless = [bool(_ENDLESS.fullmatch(text)) for text in table.text(column, missing=True)]
+    cells = table.frame[column].astype(object).mask(endless, "")
+    return in_units(
+        replace(table, frame=table.frame.assign(**{column: cells})), column, UNITS, missing=True
+    )
+
+
+def _thicknesses(table: Table) -> FloatArray:
+    if column := table.find("thickness", "layer_thickness", "h", "層厚"):
+        thickness = _lengths(table, column)
+    elif column := table.find("top", "depth_top", "top_depth", "from", "bottom", "base", "depth"):
+        depths = _lengths(table, column)
+        if depths[0] == 0:
+            thickness = np.diff(depths, append=np.nan)
+        elif column == table.find("top", "depth_top", "top_depth", "from"):
+            raise table.error(0, "the first layer must start at a depth of 0.", column)
+        else:
+            thickness = np.diff(depths, prepend=0)
+    else:
+        raise table.lacks("column named 'thickness', 'top' or 'bottom'")
+    if (absent := np.isnan(thickness[:-1])).any():
+        cause = "only the last row, the half-space, may have no thickness."
+        raise table.error(int(absent.argmax()), cause, column)
+    if np.nan_to_num(thickness[-1]) != 0:
+        cause = "the last row must be the half-space, with this cell empty. Add a row for the rock."
+        raise table.error(len(table) - 1, cause, column)
+    return np.append(thickness[:-1], math.inf)
+
+
+def _densities(table: Table, soils: list[Soil]) -> list[float]:
+    column = table.find("density", "unit_weight", "rho", "gamma", "bulk_density", "密度")
+    if column is None:
+        table.warnings.append(
+            "It has no density, so {soil:g} kg/m³ was taken for soil and {rock:g} for rock.".format(
+                **_USUAL_DENSITY
+            )
+        )
+        return [_USUAL_DENSITY["soil" if soil.reference_strain else "rock"] for soil in soils]
+    values = in_units(table, column, _DENSITIES)
+    if table.unit(column) is None:
+        # The ground's weights in t/m³, kN/m³ and kg/m³ do not overlap.
+        usual = np.median(values)
+        values = values * _DENSITIES["t/m3" if usual < 5 else "kn/m3" if usual < 35 else "kg/m3"]
+    return values.tolist()
+
+
+def _soils(table: Table) -> list[Soil]:
+    column = table.require("soil", "soil_type", "material", "type", "description", "土質")
+    written = list(table.text(column, missing=True))
+    written[-1] = written[-1] or "rock"
+    if "" in written:
+        raise table.error(written.index(""), "the soil's name is missing.", column)
+    keys = np.array([name.casefold() for name in written])
+    curves = {field: _optional(table, field) for field in SOIL_FIELDS}
+    soils = {}
+    for key in dict.fromkeys(keys):
+        rows, stated = np.flatnonzero(keys == key), {}
+        name = written[rows[0]]
+        for field, values in curves.items():
+            given = [row for row in rows if not np.isnan(values[row])]
+            if other := [row for row in given if values[row] != values[given[0]]]:
+                cause = f"{name!r} has another {field} above. Give each set of curves its own name."
+                raise table.error(other[0], cause)
+            stated |= {field: values[given[0]].item()} if given else {}
+        try:
+            soils[key] = _soil(name, stated, table, only_below=rows[0] == len(keys) - 1)
+        except InputError as error:
+            raise table.error(rows[0], str(error)) from None
+    return [soils[key] for key in keys]
+
+
+def _soil(name: str, stated: dict[str, float], table: Table, *, only_below: bool) -> Soil:
+    # The noun comes last in "silty sand", and first in "sand with silt".
+    noun = re.split(r"\bwith\b|[,;(]", name.casefold())[0]
+    words = re.findall("|".join(_FAMILIES), noun)
+    if words:
+        if words[-1] in ("gravel", "silt", "礫", "シルト") and "reference_strain" not in stated:
+            family = _FAMILIES[words[-1]].name
+            table.warnings.append(f"{name!r} starts from the curves of {family}.")
+        return replace(_FAMILIES[words[-1]], name=name, **stated)
+    if only_below:
+        return replace(ROCK, name=name, **stated)
+    if "min_damping" not in stated:
+        raise InputError(
+            f"there are no curves for {name!r}. Put sand, clay or rock in its name, or give its "
+            "'min_damping (%)' and, unless it is linear, its 'reference_strain (%)'."
+        )
+    return Soil(name, **stated)
+
+
+def profile_frame(profile: Profile) -> pd.DataFrame:
+    """The table that `read_profile` reads as this profile."""
+    rows = []
+    for top, layer in zip(profile.tops, profile.layers, strict=True):
+        soil = layer.soil
+        rows.append(
+            {
+                "top (m)": top,
+                "thickness (m)": layer.thickness if layer.thickness < math.inf else np.nan,
+                "vs (m/s)": layer.vs,
+                "density (kg/m3)": layer.density,
+                "soil": soil.name,
+                "reference_strain (%)": 100 * (soil.reference_strain or np.nan),
+                "curvature": soil.curvature if soil.reference_strain else np.nan,
+                "stress_exponent": soil.stress_exponent,
+                "min_damping (%)": 100 * soil.min_damping,
+                "sublayers": slices(layer),
+            }
+        )
+    return pd.DataFrame(rows)

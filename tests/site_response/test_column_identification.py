@@ -1,0 +1,145 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks import site_response_column as paper
+from geosettle.site_response import (
+    CLAY,
+    ROCK,
+    Event,
+    Layer,
+    Motion,
+    Prior,
+    Profile,
+    Sensor,
+    Soil,
+    identify,
+    respond,
+)
+
+PAPERS_PRIOR = Prior(
+    vs=0.2, reference_strain=0.2, curvature=0.2, stress_exponent=0.2, min_damping=0.2
+)
+TOP = [Sensor("top", 0)]
+QUAKE = paper.earthquake(3, 0.1, seconds=10)
+LINEAR = Soil("linear", min_damping=0.04)
+
+
+def column(*layers, soil=LINEAR):
+    rows = [Layer(thickness, vs, 1800, soil, sublayers=1) for thickness, vs in layers]
+    return Profile((*rows, Layer(math.inf, 800, 2200, ROCK, vs_cv=0)))
+
+
+def shaken(profile, motion=QUAKE, sensors=TOP, noise=0.01):
+    clean = respond(profile, motion, sensors).histories
+    return Event(motion, sensors, np.random.default_rng(0).normal(clean, noise))
+
+
+def by_name(fit):
+    return {estimate.name: estimate for estimate in fit.estimates}
+
+
+def rrmse(true, other):
+    return 100 * np.linalg.norm(true - other) / np.linalg.norm(true)
+
+
+@pytest.mark.parametrize(
+    ("names", "target"), [("acc1 acc3 acc5", 8), ("acc1 acc3 acc5 strain stress", 3)]
+)
+def test_the_papers_column_is_found_from_its_starting_errors(names, target):
+    sensors = [paper.SENSORS[name] for name in names.split()]
+    event, clean = paper.record(paper.earthquake(0, 0.5, seconds=12), sensors, 0)
+    fit = identify(paper.scaled(paper.MIXED), event, prior=PAPERS_PRIOR, starts=1)
+    for true, match in zip(clean, fit.matches, strict=True):
+        assert rrmse(true, match.before) > 30
+        assert rrmse(true, match.after) < target
+    assert [layer.vs for layer in fit.profile.layers[1:]] == pytest.approx(paper.VS[1:], rel=0.1)
+    found = by_name(fit)
+    assert found["vs of layer 5"].identified
+    assert not found["min_damping of clay"].identified
+
+    second = paper.earthquake(1, 0.4, seconds=4, frequency=5)
+    true = respond(paper.TRUTH, second, TOP).histories[0]
+    band = fit.predict(second, TOP).histories
+    unfitted = respond(fit.start, second, TOP).histories[0]
+    assert rrmse(true, band.value[0]) < rrmse(true, unfitted) / 2
+    assert np.mean((band.lower[0] <= true) & (true <= band.upper[0])) > 0.7
+
+
+def test_the_posterior_is_the_one_that_brute_force_gives():
+    event = shaken(column((20, 200)), noise=0.2)
+    fit = identify(column((20, 260)), event, prior=Prior(min_damping=0), starts=1)
+    grid = np.linspace(194, 206, 61)
+    models = np.array([respond(column((20, vs)), QUAKE, TOP).histories[0] for vs in grid])
+    cost = np.sum((models - event.records) ** 2, axis=1) / 0.2**2 + (np.log(grid / 260) / 0.25) ** 2
+    weights = np.exp((cost.min() - cost) / 2)
+    mean = np.average(grid, weights=weights)
+    sd = np.average((grid - mean) ** 2, weights=weights) ** 0.5
+    (estimate,) = fit.estimates
+    assert estimate.value == pytest.approx(mean, abs=sd)
+    assert estimate.cv == pytest.approx(sd / mean, rel=0.3)
+
+
+def test_a_boundary_is_found_between_sensors_that_stay_where_they_are():
+    motion = Motion(QUAKE.acceleration, 0.02, depth=30)
+    event = shaken(column((8, 150), (22, 300)), motion, [*TOP, Sensor("middle", 9)])
+    fit = identify(column((10, 180), (25, 260)), event, prior=Prior(thickness=0.2))
+    assert fit.profile.layers[0].thickness == pytest.approx(8, rel=0.02)
+    assert fit.profile.layers[0].vs == pytest.approx(150, rel=0.02)
+
+
+def test_rock_below_a_borehole_input_keeps_its_prior():
+    start = column((20, 240))
+    start = Profile((start.layers[0], replace(start.layers[1], vs_cv=None)))
+    fit = identify(start, shaken(column((20, 200)), Motion(QUAKE.acceleration, 0.02)), starts=1)
+    rock = by_name(fit)["vs of half-space"]
+    assert (rock.value, rock.cv) == pytest.approx((800, 0.25), rel=0.01)
+    assert not rock.identified
+
+
+def test_a_weak_and_a_strong_earthquake_together_separate_stiffness_from_softening():
+    truth = column((20, 200), soil=replace(CLAY, reference_strain=6e-4))
+    weak, strong = (
+        shaken(truth, paper.earthquake(3, peak, seconds=8), noise=peak) for peak in (0.003, 0.3)
+    )
+    fits = [
+        by_name(identify(column((20, 240), soil=CLAY), events, starts=1))["vs of layer 1"]
+        for events in ([strong], [weak, strong])
+    ]
+    assert fits[1].cv < fits[0].cv / 2
+    assert fits[1].value == pytest.approx(200, rel=0.03)
+
+
+def test_offsets_and_a_gap_do_not_move_the_answer():
+    event = shaken(column((20, 200)))
+    records = event.records + 0.5
+    records[0, 90:140] = np.nan
+    motion = replace(QUAKE, acceleration=QUAKE.acceleration - 0.3)
+    fit = identify(column((20, 260)), Event(motion, TOP, records), starts=1)
+    assert fit.profile.layers[0].vs == pytest.approx(200, rel=0.005)
+    assert fit.matches[0].rrmse_after < 5
+    assert not fit.warnings
+
+
+def test_a_column_that_lacks_a_layer_is_said_to():
+    fit = identify(column((20, 220)), shaken(column((6, 130), (14, 280))), starts=1)
+    assert any("not like noise" in warning for warning in fit.warnings)
+
+
+@pytest.mark.parametrize(("scale", "hint"), [(-1, "polarity"), (100, "unit")])
+def test_a_miswired_sensor_is_named_with_the_likely_cause(scale, hint):
+    event = shaken(column((20, 200)), sensors=[*TOP, Sensor("middle", 8)])
+    event = replace(event, records=event.records * [[1], [scale]])
+    fit = identify(column((20, 220)), event, starts=1)
+    assert any("'middle'" in warning and hint in warning for warning in fit.warnings)
+    assert fit.profile.layers[0].vs == pytest.approx(200, rel=0.02)
+
+
+def test_further_starts_escape_a_false_fit():
+    event = shaken(column((20, 110)), Motion(QUAKE.acceleration, 0.02))
+    prior = Prior(vs=0.5, min_damping=0)
+    once, often = (identify(column((20, 260)), event, prior=prior, starts=n) for n in (1, 4))
+    assert once.matches[0].rrmse_after > 50
+    assert often.profile.layers[0].vs == pytest.approx(110, rel=0.005)
