@@ -85,9 +85,9 @@ def _iterate(problem: Problem, earlier: Solution | None, on_pass: Callable[[], N
         on_pass()
         linearised, tuning_gain = Linearised(problem, run), np.inf
         if tuning:
-            before = linearised.abic(hyper)
+            before = linearised.cost(hyper)
             hyper = linearised.tune(hyper)
-            tuning_gain = before - linearised.abic(hyper)
+            tuning_gain = before - linearised.cost(hyper)
         prior = problem.prior(hyper.prior_sd, hyper.correlation_length)
         evidence = linearised.evidence(hyper.ratio)
         target = evidence.condition(prior, hyper.noise_sd).state.mean

@@ -23,7 +23,8 @@ class Tangent:
     `sensitivity` has a row for each observation, and a column for each parameter of log10 K and
     then one for log10 S. The state that `transitions` advance and `designs` observe is the error
     of the heads, as amounts of a few shapes, and then the relative error of each pump's flow.
-    `disturbance` is the covariance that it gains in a decade of time at a system noise of one.
+    `disturbance` is a square root of the covariance that it gains in a decade of time, at a
+    system noise of one.
     """
 
     experiment: Experiment
@@ -39,19 +40,21 @@ class Tangent:
         """
         if not ratio:
             return series, 0.0
-        test, disturbance = self.experiment, ratio**2 * self.disturbance
+        test, disturbance = self.experiment, ratio * self.disturbance
         edges = np.searchsorted(test.step, np.arange(len(self.transitions) + 1))
+        # The shapes are true only to what reaches a well in a step, so the noise enters before it.
+        moved = [transition @ disturbance for transition in self.transitions]
         steps = [
             extended.Step(
                 extended.linear(self.transitions[step]),
-                test.steps.decades[step] * disturbance,
+                test.steps.decades[step] * moved[step] @ moved[step].T,
                 extended.linear(self.designs[step][test.well[low:high]]),
                 series[low:high],
                 np.eye(high - low),
             )
             for step, (low, high) in enumerate(pairwise(edges))
         ]
-        return extended.whiten(disturbance, steps)
+        return extended.whiten(disturbance @ disturbance.T, steps)
 
 
 def linearise(flow: Flow, test: Experiment, heads: FloatArray, spread: Any) -> Tangent:
@@ -108,7 +111,7 @@ def linearise(flow: Flow, test: Experiment, heads: FloatArray, spread: Any) -> T
     distance = np.linalg.norm(elements.nodes[:, None] - elements.nodes[test.wells], axis=2)
     patches = np.eye(len(test.wells))[distance.argmin(axis=1)] * test.response
     root = np.linalg.solve(stored @ (shapes / saturated[0][:, None]), stored @ patches)
-    disturbance = linalg.block_diag(root @ root.T, np.eye(pumps))
+    disturbance = linalg.block_diag(root, np.eye(pumps))
     return Tangent(test, test.sample(np.array(at_wells)), transitions, designs, disturbance)
 
 

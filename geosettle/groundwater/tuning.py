@@ -15,6 +15,8 @@ from geosettle.groundwater.tangent import linearise
 TUNED = ("system_noise", "noise_sd", "prior_sd", "correlation_length")
 
 _PRIOR_SD = (0.1, 2.0)
+_LOG_SPREAD_OF_SD = 0.6
+_LOG_SPREAD_OF_LENGTH = 1.0
 _NOISE_SD = (1e-4, 100.0)
 # The system noise of heads over the noise of a reading.
 _NOISE_RATIO = (0.01, 1000.0)
@@ -86,6 +88,17 @@ class Linearised:
             return np.inf
         return update.deviance + self._penalty
 
+    def cost(self, hyper: Hyperparameters) -> float:
+        """What tuning lowers: the ABIC, and a mild pull of the field towards usual ground.
+
+        A few wells fit about as well if the ground is even everywhere, and ABIC alone would then
+        promise a small variance far from them.
+        """
+        usual = Hyperparameters.first(self.problem, None)
+        sd = np.log(hyper.prior_sd / usual.prior_sd) / _LOG_SPREAD_OF_SD
+        length = np.log(hyper.correlation_length / usual.correlation_length) / _LOG_SPREAD_OF_LENGTH
+        return self.abic(hyper) + sd**2 + length**2
+
     def stages(self, hyper: Hyperparameters) -> list[Stage]:
         """Take up the tests in turn, each with the posterior of the one before as its prior."""
         state = self.problem.prior(hyper.prior_sd, hyper.correlation_length)
@@ -109,7 +122,7 @@ class Linearised:
                 return replace(hyper, **dict(zip(names, np.exp(logs).tolist(), strict=True)))
 
             best = optimize.minimize(
-                lambda logs: self.abic(at(logs)),
+                lambda logs: self.cost(at(logs)),
                 np.log([getattr(hyper, name) for name in names]),
                 method="L-BFGS-B",
                 bounds=np.log([ranges[name] for name in names]),
@@ -168,12 +181,14 @@ class Linearised:
 
 
 def length_range(problem: Problem) -> tuple[float, float]:
-    """The correlation lengths that the wells could tell apart: their spacing to the site's size."""
+    """The correlation lengths that the wells could tell apart, from their spacing and extent."""
     site = problem.site
     nodes = np.unique(np.concatenate([[*t.wells, *t.steps.pumps] for t in site.tests]))
     xy, size = site.elements.nodes[nodes], float(np.ptp(site.elements.nodes, axis=0).max())
-    gaps = np.linalg.norm(xy[:, None] - xy, axis=2) + np.diag(np.full(len(xy), size / 4))
-    return float(np.median(gaps.min(axis=1))) / 2, size
+    if len(xy) == 1:
+        return size / 100, size / 10
+    apart = np.sort(np.linalg.norm(xy[:, None] - xy, axis=2), axis=1)
+    return float(np.median(apart[:, 1])) / 2, 3 * float(apart.max())
 
 
 def _response(problem: Problem) -> float:

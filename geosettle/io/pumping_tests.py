@@ -12,7 +12,7 @@ import shapely
 
 from geosettle._types import FloatArray
 from geosettle.errors import InputError
-from geosettle.io.cells import names
+from geosettle.io.cells import names, numbers
 from geosettle.io.cells.body import list_rows
 from geosettle.io.layout import UNITS, Layout
 from geosettle.io.table import Table
@@ -110,7 +110,9 @@ class Reader:
         column = _rate_column(table)
         unit = unicodedata.normalize("NFKC", table.unit(column) or "").replace("^", "")
         unit = _RATE_SPELLINGS.get(unit, unit).replace("/sec", "/s")
-        if not unit and (suffix := re.search(r"(m3|l)(s|min|h|day|d)$|gpm$", names.key(column))):
+        if unit not in RATE_UNITS and (
+            suffix := re.search(r"(m3|l)(s|min|h|day|d)$|gpm$", names.key(column))
+        ):
             unit = f"{suffix[1]}/{suffix[2]}" if suffix[1] else "gpm"
             unit = _RATE_SPELLINGS.get(unit, unit)
         factor = _factor(table, column, unit, self.rate_unit, RATE_UNITS, "--rate-unit")
@@ -125,7 +127,7 @@ class Reader:
         values = _metres(table, column)
         if (empty := np.isnan(values)).any():
             table.warnings.append(
-                f"{table.source}: left out for want of a {quantity}: {list_rows(table.rows[empty])}."
+                f"{table.source}: no {quantity}, so left out: {list_rows(table.rows[empty])}."
             )
         table.note(f"The {quantity}s are from the column {column!r}.")
         return self._rows(table.take(~empty), **{quantity: values[~empty]})
@@ -150,10 +152,10 @@ class Reader:
             if clock is None or (of_day := table.clock(clock)) is not None:
                 return times if clock is None else times + of_day
         column = table.find(*_ELAPSED, *_BY_UNIT) or table.require("time")
-        if re.search(
-            r"\d[-/:年]\d|\d\.\d+\.\d|^[^\d]{3}|\d[- ][^\W\d]{3}.*\d", table.text(column)[0]
-        ):
-            if (times := table.times(column)).dtype.kind == "M":
+        # A table gives elapsed times in days, and would take a long test's seconds for dates.
+        if not any(map(numbers.meanings, table.text(column)[:5])):
+            times = table.times(column)
+            if times.dtype.kind == "M":
                 return times
         unit = table.unit(column) or names.unit_name(column) or ""
         factor = _factor(table, column, unit, self.time_unit, TIME_UNITS, "--time-unit")

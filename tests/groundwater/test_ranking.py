@@ -1,0 +1,49 @@
+from dataclasses import asdict
+
+import numpy as np
+import pytest
+
+from benchmarks import groundwater_square as paper
+from geosettle.groundwater.inversion import solve
+from geosettle.groundwater.problem import Problem
+from geosettle.groundwater.ranking import rank
+
+STATED = {name: [value] for name, value in asdict(paper.TRUE).items() if value is not None}
+
+
+@pytest.fixture(scope="module")
+def truth():
+    return paper.random_field(2)
+
+
+@pytest.fixture(scope="module")
+def site(truth):
+    return paper.pumped(paper.square(), truth, 2)
+
+
+def test_the_papers_mesh(site):
+    assert (len(site.elements.dofs), len(site.elements.nodes)) == (36, 133)
+
+
+def test_more_tests_lower_the_error_and_the_sd_tells_its_size(site, truth):
+    stages = solve(Problem(paper.only(site, "CAB"), paper.TRUE)).stages
+    errors = np.array([np.sqrt(np.mean((s.state.mean[:36] - truth) ** 2)) for s in stages])
+    sds = np.array([np.sqrt(np.diag(s.state.covariance)[:36].mean()) for s in stages])
+    assert errors[2] < errors[0] < truth.std()
+    assert np.all(np.diff(sds) < 0)
+    assert np.all(np.abs(np.log(errors / sds)) < np.log(2))
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "true"),
+    [
+        ("storage", [0.09, 0.06], 0.06),
+        ("initial_head", [0.5, 0.0], 0.0),
+        ("noise_sd", [0.03, 0.02], 0.02),
+        ("system_noise", [0.1, 0.0], 0.0),
+    ],
+)
+def test_abic_leaves_a_wrong_assumption_for_the_true_one(site, name, values, true):
+    best, rows = rank(paper.only(site, "C"), STATED | {name: values})
+    assert [row.value for row in rows if row.chosen] == [true]
+    assert rows[0].abic > best.abic + 4
