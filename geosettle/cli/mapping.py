@@ -10,7 +10,7 @@ from typing import Any
 import click
 import geopandas as gpd
 
-from geosettle.cli import options
+from geosettle.cli import deciding, options
 from geosettle.cli.reading import SOURCE
 from geosettle.errors import InputError
 from geosettle.geostat.frame import Frame
@@ -33,10 +33,11 @@ class Mapping:
     sites: Path | None
     report: bool
     threads: int | None
+    deciding: deciding.Deciding
 
     @property
     def inputs(self) -> list[Path | None]:
-        return [self.like, self.boundary, self.sites]
+        return [self.like, self.boundary, self.sites, self.deciding.profile, self.deciding.polygons]
 
     def grid(self, readings: gpd.GeoDataFrame) -> Grid | None:
         """The grid that is asked for, or None if the plates are too few for a map."""
@@ -71,6 +72,7 @@ _OPTIONS = options.together(
     options.grid,
     click.option("--boundary", type=SOURCE, metavar="POLYGONS", help="Clip the maps to these."),
     click.option("--sites", type=SOURCE, metavar="POINTS", help="Also forecast at these points."),
+    deciding.OPTIONS,
     click.option("--no-report", "report", flag_value=False, default=True, help="Write no report."),
     options.threads,
 )
@@ -81,6 +83,7 @@ def mapping_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def gather(*arguments: Any, **others: Any) -> Any:
+        others["deciding"] = deciding.take_deciding(others)
         mapping = Mapping(**{f.name: others.pop(f.name) for f in dataclasses.fields(Mapping)})
         return command(*arguments, mapping=mapping, **others)
 

@@ -1,0 +1,1 @@
+"""Answers to an engineer's questions, each from the joint posterior."""
