@@ -1,0 +1,106 @@
+"""The ranges and ticks of charts."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geosettle._types import FloatArray
+from geosettle.report.wording import number
+from geosettle.settlement.timeline import Timeline
+
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+_MONTH_STEPS = (1, 2, 3, 6, 12, 24, 60, 120, 240, 600, 1200, 2400, 6000, 12000)
+
+
+def round_step(least: float) -> float:
+    """The smallest of 1, 2 and 5 times a power of ten that is at least so large.
+
+    >>> round_step(0.3), round_step(20)
+    (0.5, 20.0)
+    """
+    power = 10.0 ** math.floor(math.log10(least))
+    return next(power * factor for factor in (1, 2, 5, 10) if power * factor >= least * (1 - 1e-9))
+
+
+def round_ticks(low: float, high: float, most: int) -> list[tuple[float, str]]:
+    """Round values from `low` to `high`, and their labels."""
+    step = round_step((high - low) / most)
+    decimals = max(-math.floor(math.log10(step) + 1e-9), 0)
+    multiples = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
+    return [(k * step, number(k * step, decimals)) for k in multiples]
+
+
+def extent(*values: Any) -> tuple[float, float]:
+    """The least and the greatest finite value, moved apart if they are the same."""
+    every = np.concatenate([np.ravel(np.asarray(one, dtype=np.float64)) for one in values])
+    every = every[np.isfinite(every)]
+    low, high = (float(every.min()), float(every.max())) if every.size else (0.0, 0.0)
+    if high - low <= 1e-9 * max(abs(low), abs(high), 1e-3):
+        margin = 0.05 * abs(high) if abs(high) > 1e-9 else 1.0
+        return low - margin, high + margin
+    return low, high
+
+
+@dataclass(frozen=True)
+class Axis:
+    """`start` is the value at the left or the bottom, and `end` that at the right or the top."""
+
+    start: float
+    end: float
+    ticks: list[tuple[float, str]]
+    title: str = ""
+
+    @classmethod
+    def around(cls, *values: Any, title: str = "", most: int = 6, margin: float = 0.05) -> "Axis":
+        """An axis that holds all these values."""
+        low, high = extent(*values)
+        low, high = low - margin * (high - low), high + margin * (high - low)
+        return cls(low, high, round_ticks(low, high, most), title)
+
+    @classmethod
+    def of_time(cls, timeline: Timeline, first: float, last: float, most: int = 5) -> "Axis":
+        """An axis of days from the start, labelled with the site's dates or day numbers."""
+        if isinstance(timeline.start, pd.Timestamp):
+            return cls(first, last, _date_ticks(timeline, first, last, most))
+        start = timeline.start
+        ticks = round_ticks(start + first, start + last, most + 1)
+        return cls(first, last, [(day - start, label) for day, label in ticks], "Day")
+
+    @property
+    def reversed(self) -> "Axis":
+        """The other way round, as settlement is drawn."""
+        return replace(self, start=self.end, end=self.start)
+
+    def share(self, values: Any) -> FloatArray:
+        """How far along the axis some values are, from 0 to 1."""
+        return (np.asarray(values, dtype=np.float64) - self.start) / (self.end - self.start)
+
+
+def _date_ticks(
+    timeline: Timeline, first: float, last: float, most: int
+) -> list[tuple[float, str]]:
+    begin, end = (np.datetime64(timeline.time(day), "s") for day in (first, last))
+    days = (last - first) / most
+    if days < 15:
+        unit, step = ("h", math.ceil(4 * days) * 6) if days < 0.5 else ("D", math.ceil(days))
+    else:
+        unit, step = "M", next((s for s in _MONTH_STEPS if s * 30.44 >= days), _MONTH_STEPS[-1])
+    # Months count from year 0, so that steps of decades fall on round years.
+    shift = 1970 * 12 * (unit == "M")
+    kind = f"datetime64[{unit}]"
+    low, high = (int(one.astype(kind).astype(np.int64)) + shift for one in (begin, end))
+    moments = (np.arange(low - low % step, high + 1, step) - shift).astype(kind)
+    ticks = []
+    for moment in moments[moments >= begin].astype("datetime64[s]"):
+        stamp = pd.Timestamp(moment)
+        month = _MONTHS[stamp.month - 1]
+        label = {
+            "h": f"{stamp.day} {month} {stamp.hour:02}h",
+            "D": f"{stamp.day} {month}",
+            "M": f"{stamp.year}" if step >= 12 else f"{month} {stamp.year}",
+        }[unit]
+        ticks.append((first + float((moment - begin) / np.timedelta64(1, "D")), label))
+    return ticks

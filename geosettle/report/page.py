@@ -1,0 +1,133 @@
+"""The parts of a report, and the one page that holds them.
+
+A plain `str` is always escaped by the template, so users' text can go in any field.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import jinja2
+from markupsafe import Markup
+
+from geosettle._version import __version__
+
+REPORT = "report.html"
+MOST_ROWS = 100
+
+Tone = Literal["good", "caution", "bad", "plain"]
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first `words` columns are text, and the rest numbers. `total` counts rows not given."""
+
+    head: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    words: int = 1
+    total: int = 0
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A drawing with a title and a caption."""
+
+    title: str
+    svg: Markup
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Gallery:
+    """Figures side by side, under a key of (the style of a mark, its meaning)."""
+
+    figures: Sequence[Figure]
+    columns: int = 2
+    key: Sequence[tuple[str, str]] = ()
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Names and their values."""
+
+    pairs: Sequence[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A heading inside a section."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Bullets:
+    """A list of sentences."""
+
+    items: Sequence[str]
+
+
+Block = str | Table | Gallery | Facts | Heading | Bullets
+
+
+@dataclass(frozen=True)
+class Section:
+    """A part of the page, which is left out if it has no blocks."""
+
+    anchor: str
+    title: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Card:
+    """One headline figure."""
+
+    label: str
+    value: str
+    note: str
+    tone: Tone = "plain"
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A conclusion in a few words, and its grounds."""
+
+    tone: Tone
+    lead: str
+    grounds: str = ""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What a reader who stops after the first page should know."""
+
+    headline: str
+    cards: Sequence[Card]
+    findings: Sequence[Finding]
+    attention: Sequence[str]
+    blocks: Sequence[Block] = ()
+
+
+def write_page(
+    folder: Path, title: str, subtitle: str, verdict: Verdict, sections: Sequence[Section]
+) -> None:
+    """Write ``report.html`` into a staging folder."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("geosettle.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["kind"] = lambda block: type(block).__name__
+    text = environment.get_template("page.html").render(
+        title=title,
+        subtitle=subtitle,
+        verdict=verdict,
+        sections=[section for section in sections if section.blocks],
+        version=__version__,
+    )
+    # A file's name may hold bytes that are no text at all.
+    (folder / REPORT).write_bytes(text.encode("utf-8", errors="replace"))

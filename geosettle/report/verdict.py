@@ -1,0 +1,84 @@
+"""The first page of a forecast's report."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from geosettle.report.backtest import Trial
+from geosettle.report.outlook import Outlook
+from geosettle.report.page import Block, Card, Finding, Verdict
+from geosettle.report.wording import count, duration
+from geosettle.settlement.query import FINAL
+from geosettle.settlement.site import some
+
+
+def forecast_verdict(
+    outlook: Outlook,
+    backtest: Trial | str,
+    summary: dict[str, Any],
+    findings: Sequence[Finding],
+    blocks: Sequence[Block],
+) -> Verdict:
+    """`backtest` is a reason where there is none. `findings` follow the backtest's own."""
+    if isinstance(backtest, str):
+        card = Card("Backtest", "None", "the bands are untested on this site", "caution")
+        finding = Finding("caution", "No backtest has checked the bands.", backtest)
+    else:
+        card, finding = backtest.card("Backtest"), backtest.finding()
+        if (ahead := outlook.horizon - outlook.last) > 1.5 * backtest.lead:
+            further = "to the end" if ahead == FINAL else f"{duration(ahead)} ahead"
+            grounds = f"{finding.grounds} This forecast looks {further}, further than was tested."
+            finding = Finding(finding.tone, finding.lead, grounds)
+    cards = [*_cards(outlook), card]
+    return Verdict(_headline(outlook), cards, [finding, *findings], attention(summary), blocks)
+
+
+def attention(summary: dict[str, Any]) -> list[str]:
+    """A fit's warnings, and its blunders."""
+    items = list(summary["warnings"])
+    if blunders := summary["blunders"]:
+        plates = list(dict.fromkeys(one["point"] for one in blunders))
+        items.append(f"{count(len(blunders), 'blunder')} left out of the fit, at {some(plates)}.")
+    return items
+
+
+def _headline(outlook: Outlook) -> str:
+    amounts, plates = outlook.amounts, len(outlook.names)
+    subject = "the plates" if plates > 1 else f"plate {outlook.names[0]}"
+    if len(outlook.plates) < plates:
+        subject = f"a spread of {len(outlook.plates):,} of the {plates:,} plates"
+    text = f"By {outlook.when(outlook.last)}, {subject} had settled "
+    text += f"{amounts.span(outlook.settled.mean)}"
+    text += " (below zero is heave). " if "−" in amounts.span(outlook.settled.mean) else ". "
+    if not outlook.ahead:
+        return text + "No later time was asked for, so this report forecasts nothing."
+    mean, half_width = outlook.to_come
+    by = "before it ends" if outlook.horizon == FINAL else f"by {outlook.when(outlook.horizon)}"
+    most = int(np.argmax(np.abs(mean)))
+    band = amounts.span(mean[most] + half_width[most] * np.array([-1, 1]))
+    text += f"A further {amounts.span(mean)} is expected {by}"
+    if plates > 1:
+        text += f", most at {outlook.names[outlook.plates[most]]}"
+    return f"{text}, where the 90% band is {band}." if plates > 1 else f"{text} (90% band {band})."
+
+
+def _cards(outlook: Outlook) -> list[Card]:
+    amounts, several = outlook.amounts, len(outlook.names) > 1
+
+    def card(label: str, mean: np.ndarray, half_width: np.ndarray) -> Card:
+        most = int(np.argmax(np.abs(mean)))
+        note = f"± {amounts(half_width[most])} (90%)"
+        if several:
+            name = outlook.names[outlook.plates[most]]
+            note += f" at {name}, the most; median plate {amounts(np.median(mean))}"
+        return Card(label, amounts(mean[most]), note)
+
+    horizon = outlook.when(outlook.horizon)
+    cards = [card(f"Settled by {outlook.when(outlook.last)}", *outlook.settled)]
+    if outlook.ahead:
+        cards.append(card("Still to come", *outlook.to_come))
+    if outlook.horizon != outlook.last:
+        label = "Final settlement" if outlook.horizon == FINAL else f"In all, by {horizon}"
+        cards.append(card(label, *outlook.total))
+    return cards
