@@ -7,6 +7,7 @@ from click.core import ParameterSource
 
 from geosettle.cli import options
 from geosettle.cli.console import Console
+from geosettle.cli.reading import SOURCE
 from geosettle.errors import InputError
 
 # What an earlier result has settled.
@@ -14,11 +15,11 @@ _OF_THE_FIT = ("water_table", "k0", "thicknesses", "priors", "band", "strain_rat
 
 
 @click.command("site-response", short_help="Identify a soil column from a downhole array.")
-@click.argument("profile", type=options.INPUT)
-@click.argument("records", nargs=-1, type=options.INPUT)
+@click.argument("profile", type=SOURCE)
+@click.argument("records", nargs=-1, type=SOURCE)
 @click.option(
     "--sensors",
-    type=options.INPUT,
+    type=SOURCE,
     metavar="FILE",
     help="A table with the columns sensor and depth. The deepest accelerometer is the input, "
     "unless a column 'input' says within or outcrop for one.",
@@ -28,7 +29,7 @@ _OF_THE_FIT = ("water_table", "k0", "thicknesses", "priors", "band", "strain_rat
     "--event",
     "events",
     multiple=True,
-    type=options.INPUT,
+    type=SOURCE,
     metavar="RECORDS",
     help="A file or folder with a further earthquake to fit. May be repeated.",
 )
@@ -80,7 +81,7 @@ _OF_THE_FIT = ("water_table", "k0", "thicknesses", "priors", "band", "strain_rat
     help="Places to start the filter from. More are slower, and safer against a false fit.",
 )
 @click.option(
-    "--predict", type=options.INPUT, metavar="RECORD", help="The input of an earthquake to predict."
+    "--predict", type=SOURCE, metavar="RECORD", help="The input of an earthquake to predict."
 )
 @click.option(
     "--predict-as",
@@ -95,6 +96,8 @@ _OF_THE_FIT = ("water_table", "k0", "thicknesses", "priors", "band", "strain_rat
     metavar="DEPTH",
     help="Also predict acceleration, strain and stress here, in metres. May be repeated.",
 )
+@click.option("--encoding", metavar="NAME", help="The encoding of text files, such as cp932.")
+@click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark.")
 @options.progress
 def command(**given: Any) -> None:
     """Estimate the velocities and the modulus and damping curves of the layers in PROFILE from

@@ -18,7 +18,9 @@ from geosettle.io.downhole_arrays import (
     read_scenario,
 )
 from geosettle.io.folders import result_folder
+from geosettle.io.layout import Layout
 from geosettle.io.soil_profiles import read_profile
+from geosettle.io.tables import split_layer
 from geosettle.report.site_response import write_plots
 from geosettle.site_response import (
     Analysis,
@@ -31,9 +33,9 @@ from geosettle.site_response import (
     respond,
     tornado,
 )
-from geosettle.site_response.motions import MAX_RECORDS, UNITS
+from geosettle.site_response.motions import UNITS
 from geosettle.site_response.observations import EventData
-from geosettle.site_response.prediction import Prediction
+from geosettle.site_response.prediction import Prediction, check_size
 
 _THICKNESS_CV = 0.2
 
@@ -54,14 +56,15 @@ class Job:
 
 def read_job(given: dict[str, Any]) -> Job:
     """Read the files that the command's options name, so that no mistake waits for the fit."""
-    reading = Reading(**{name: given[name] for name in ("unit", "component", "inventory")})
-    array = read_array(given["sensors"]) if given["sensors"] else None
+    layout = Layout(encoding=given["encoding"], decimal=given["decimal"])
+    reading = Reading(layout=layout, **{n: given[n] for n in ("unit", "component", "inventory")})
+    array = read_array(given["sensors"], layout=layout) if given["sensors"] else None
     warnings = list(array.warnings if array else ())
     if given["profile"].is_dir():
         known, stored = results.read_fit(given["profile"])
         array = array or stored
     else:
-        known = _read_prior(given, warnings)
+        known = _read_prior(given, layout, warnings)
     files = [given[name] for name in ("profile", "sensors", "inventory", "predict") if given[name]]
     job = Job(
         known, array, given["starts"], [*files, *given["records"], *given["events"]], warnings
@@ -70,7 +73,7 @@ def read_job(given: dict[str, Any]) -> Job:
     if array and groups:
         job.warnings += _depth_warnings(known.start, array)
         for number, paths in enumerate(groups):
-            if any(paths[0].samefile(earlier[0]) for earlier in groups[:number]):
+            if any(paths[0].resolve() == earlier[0].resolve() for earlier in groups[:number]):
                 raise InputError(f"{paths[0]} is given twice, and would count twice.")
             recording = read_event(paths, array, reading)
             job.events += filter(None, [recording.event])
@@ -79,13 +82,15 @@ def read_job(given: dict[str, Any]) -> Job:
         job.scenario = read_scenario(given["predict"], array, given["predict_as"], reading)
         job.warnings += job.scenario.notes
         job.targets = _targets(array, given["depths"])
+        check_size(job.scenario.motion, job.targets)
         respond(known.start, job.scenario.motion, job.targets, analysis=known.analysis)
     return job
 
 
 def run_job(job: Job, out: Path, progress: Progress) -> dict[str, Any]:
     """Write the result folder, and return its summary."""
-    with result_folder(out, results.KIND, job.files) as staging:
+    inputs = [split_layer(file)[0] for file in job.files]
+    with result_folder(out, results.KIND, inputs) as staging:
         fit, swings, prediction = job.known, None, None
         observed: dict[str, FloatArray] = {}
         if job.events:
@@ -107,8 +112,10 @@ def run_job(job: Job, out: Path, progress: Progress) -> dict[str, Any]:
     return staging.summary
 
 
-def _read_prior(given: dict[str, Any], warnings: list[str]) -> Identification:
-    table = read_profile(given["profile"], water_table=given["water_table"], k0=given["k0"])
+def _read_prior(given: dict[str, Any], layout: Layout, warnings: list[str]) -> Identification:
+    table = read_profile(
+        given["profile"], water_table=given["water_table"], k0=given["k0"], layout=layout
+    )
     warnings += table.warnings
     if given["water_table"] is None:
         warnings.append("No --water-table was given, so the ground was taken to be dry.")
@@ -147,8 +154,6 @@ def _targets(array: Array | None, depths: tuple[float, ...]) -> list[Sensor]:
     if not any(sensor.depth == 0 for sensor in targets):
         places.insert(0, (0.0, "acceleration"))
     targets += [Sensor(f"{quantity} at {depth:g} m", depth, quantity) for depth, quantity in places]
-    if len(targets) > MAX_RECORDS:
-        raise InputError(f"At most {MAX_RECORDS} records can be predicted, three for each --depth.")
     return targets
 
 

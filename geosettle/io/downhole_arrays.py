@@ -1,5 +1,6 @@
 """A downhole array's table of sensors, and the events that its records make."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -8,7 +9,7 @@ from scipy import constants
 
 from geosettle._types import FloatArray
 from geosettle.errors import InputError
-from geosettle.io.layout import UNITS
+from geosettle.io.layout import UNITS, Layout
 from geosettle.io.soil_profiles import in_units, table_warnings
 from geosettle.io.tables import FilePath, Table, read_table, split_layer
 from geosettle.io.waveforms import read_records
@@ -52,6 +53,7 @@ class Reading:
     unit: str | None = None
     component: str | None = None
     inventory: FilePath | None = None
+    layout: Layout | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +65,9 @@ class Recording:
     notes: tuple[str, ...]
 
 
-def read_array(path: FilePath) -> Array:
+def read_array(path: FilePath, *, layout: Layout | None = None) -> Array:
     """Read ``sensor`` and ``depth``, and any of ``quantity, input, unit, noise_sd, scale``."""
-    table = read_table(path)
+    table = read_table(path, layout=layout)
     if not 2 <= len(table) <= MAX_RECORDS:
         raise InputError(
             f"{table.source}: an array needs 2 to {MAX_RECORDS} sensors, the input among them."
@@ -204,13 +206,23 @@ def _read(paths: Sequence[FilePath], array: Array | None, reading: Reading) -> R
             "the accelerometers have different units. Put each in its record's header, as in "
             "'top (gal)', and give --unit for any that has none."
         )
-    return read_records(
+    records = read_records(
         paths,
         unit=reading.unit or next(iter(units.values()), None),
         component=reading.component,
         inventory=reading.inventory,
         unconverted=soil,
+        layout=reading.layout,
     )
+    # Two files often spell one sensor's name in different cases.
+    absent = {
+        _plain(c.sensor.name): c.sensor.name for c in channels if c.sensor.name not in records.names
+    }
+    return replace(records, names=tuple(absent.pop(_plain(name), name) for name in records.names))
+
+
+def _plain(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
 
 
 def _series(records: Records, channel: Channel) -> FloatArray:

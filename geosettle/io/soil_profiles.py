@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import constants
 
 from geosettle._types import FloatArray
 from geosettle.errors import InputError
-from geosettle.io.layout import UNITS
+from geosettle.io.layout import UNITS, Layout
 from geosettle.io.tables import FilePath, Table, read_table
 from geosettle.site_response import CLAY, ROCK, SAND, Layer, Profile, Soil
 from geosettle.site_response.columns import SOIL_FIELDS
@@ -23,6 +24,8 @@ _DENSITIES |= {"kn/m3": 1000 / constants.g, "lb/ft3": _PCF, "kcf": 1000 * _PCF}
 _SHARES = {"%": 0.01, "percent": 0.01, "-": 1.0}
 # Above these, a number without a unit is more likely a percentage than a ratio.
 _LARGEST_RATIO = {"reference_strain": 0.01, "min_damping": 0.1}
+_ALIASES = {"min_damping": ("dmin", "damping", "damping_ratio"), "reference_strain": ("gamma_r",)}
+_ALIASES |= {"curvature": ("alpha",)}
 _FAMILIES = {"sand": SAND, "gravel": SAND, "clay": CLAY, "silt": CLAY, "rock": ROCK, "stone": ROCK}
 _FAMILIES |= {"砂": SAND, "礫": SAND, "粘土": CLAY, "シルト": CLAY, "岩": ROCK}
 _ENDLESS = re.compile(r"inf(init[ey])?|∞|half.?space|-{2,}", re.IGNORECASE)
@@ -38,10 +41,14 @@ class ProfileFile:
 
 
 def read_profile(
-    path: FilePath, *, water_table: float | None = None, k0: float = 0.5
+    path: FilePath,
+    *,
+    water_table: float | None = None,
+    k0: float = 0.5,
+    layout: Layout | None = None,
 ) -> ProfileFile:
     """Read the columns ``thickness``, ``vs``, ``density`` and ``soil``, and any optional ones."""
-    table = read_table(path)
+    table = read_table(path, layout=layout)
     if len(table) > MAX_LAYERS + 1:
         raise InputError(f"{table.source}: it has more than {MAX_LAYERS} layers. Merge some.")
     vs = in_units(table, table.require("vs", "shear_wave_velocity", "velocity", "vs0"), _SPEEDS)
@@ -66,7 +73,7 @@ def read_profile(
 
 def table_warnings(table: Table) -> list[str]:
     """What the user must hear of a small table, in which every row matters."""
-    dropped = [note for note in table.notes if "left out" in note.lower()]
+    dropped = [note for note in table.notes if re.search("(?i)left out|encoding|sheets", note)]
     return [f"{table.source}: {text}" for text in dict.fromkeys([*dropped, *table.warnings])]
 
 
@@ -83,7 +90,7 @@ def in_units(
 
 
 def _optional(table: Table, name: str) -> FloatArray:
-    column = table.find(name, f"{name}_percent")
+    column = table.find(name, f"{name}_percent", *_ALIASES.get(name, ()))
     if column is None:
         return np.full(len(table), np.nan)
     if column.lower().endswith("percent"):
@@ -145,7 +152,8 @@ def _densities(table: Table, soils: list[Soil]) -> list[float]:
 
 def _soils(table: Table) -> list[Soil]:
     column = table.require("soil", "soil_type", "material", "type", "description", "土質")
-    written = list(table.text(column, missing=True))
+    texts = table.text(column, missing=True)
+    written = [" ".join(unicodedata.normalize("NFKC", text).split()).rstrip(".") for text in texts]
     written[-1] = written[-1] or "rock"
     if "" in written:
         raise table.error(written.index(""), "the soil's name is missing.", column)

@@ -159,7 +159,8 @@ def identify(
 def _matches(
     number: int, data: EventData, parameters: Parameters, mean: FloatArray
 ) -> Iterator[Match]:
-    histories = data.simulate(parameters.columns(np.array([0 * mean, mean])))
+    columns, solver = parameters.columns(np.array([0 * mean, mean])), data.solver
+    histories = solver.histories(columns, solver.strains(columns).effective, data.event.sensors)
     rrmse, times = data.rrmse(histories), data.event.motion.times
     for row, (sensor, record) in enumerate(
         zip(data.event.sensors, data.event.records, strict=True)

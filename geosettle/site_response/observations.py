@@ -14,6 +14,8 @@ from geosettle.site_response.profile import Profile
 
 MAX_VALUES = 200_000
 
+# Samples of model records held at once.
+_BATCH = 1_000_000
 _BAND_RATIO = 1.25
 _BAND_BINS = 12
 # No record is trusted beyond this share of its rms, which is well above the solver's tolerance.
@@ -51,11 +53,16 @@ class EventData:
         spectra = np.sqrt(2) * fft.rfft(filled - offset * self._known, norm="ortho")
         return np.stack([spectra.real[..., self._bins], spectra.imag[..., self._bins]], axis=-1)
 
-    def simulate(self, columns: Columns, near: bool = False) -> FloatArray:
-        """The records of each column. If they are `near` the first, its strains start the rest."""
+    def predict(self, columns: Columns, near: bool) -> FloatArray:
+        """Each column's coefficients. If all are `near` the first, its strains start the rest."""
         guess = self.solver.strains(columns.take(slice(1))).effective if near else None
         strains = self.solver.strains(columns, guess).effective
-        return self.solver.histories(columns, strains, self.event.sensors)
+        predicted = np.empty((len(columns), *self.observed.shape))
+        batch = max(_BATCH // self.event.records.size, 1)
+        for rows in (slice(start, start + batch) for start in range(0, len(columns), batch)):
+            histories = self.solver.histories(columns.take(rows), strains[rows], self.event.sensors)
+            predicted[rows] = self.coefficients(histories)
+        return predicted.reshape(len(columns), -1)
 
     def rrmse(self, histories: FloatArray, reference: FloatArray | None = None) -> FloatArray:
         """100 ‖reference - histories‖ / ‖reference‖ in the band, by default against the records."""
@@ -106,8 +113,7 @@ class Observations:
 
     def predict(self, columns: Columns, near: bool = False) -> FloatArray:
         """The vector that each column would give."""
-        parts = [data.coefficients(data.simulate(columns, near)) for data in self.events]
-        return np.hstack([part.reshape(len(columns), -1) for part in parts])
+        return np.hstack([data.predict(columns, near) for data in self.events])
 
     def up_to(self, frequency: float) -> BoolArray:
         """The values of the bands that begin at or below a frequency, and each record's first."""

@@ -10,10 +10,11 @@ from geosettle._types import FloatArray, Progress
 from geosettle.errors import InputError
 from geosettle.filters.kalman import Gaussian
 from geosettle.site_response.equivalent_linear import Analysis, Response, Solver, respond
-from geosettle.site_response.motions import MAX_RECORDS, Motion, Sensor
+from geosettle.site_response.motions import Motion, Sensor
 from geosettle.site_response.parameters import Parameters
 
 DRAWS = 200
+MAX_PREDICTED = 600_000
 PERIODS = np.geomspace(0.02, 5, 49)
 # A usual limit of the method, which holds one modulus and damping for the whole record.
 TRUSTED_STRAIN = 0.004
@@ -53,6 +54,15 @@ def draw(state: Gaussian) -> FloatArray:
     return state.mean + (np.linalg.cholesky(state.covariance) @ normal).T
 
 
+def check_size(motion: Motion, sensors: Sequence[Sensor]) -> None:
+    """Refuse a prediction whose draws would not fit in memory."""
+    if not 0 < len(sensors) * len(motion.acceleration) <= MAX_PREDICTED:
+        raise InputError(
+            f"A prediction needs a sensor, and holds {MAX_PREDICTED:,} values at most. This has "
+            f"{len(sensors)} records of {len(motion.acceleration):,} samples."
+        )
+
+
 def predict(
     parameters: Parameters,
     state: Gaussian,
@@ -62,8 +72,7 @@ def predict(
     progress: Progress,
 ) -> Prediction:
     """Shake the mean column, and `DRAWS` others drawn from `state`."""
-    if not 0 < len(sensors) <= MAX_RECORDS:
-        raise InputError(f"A prediction needs 1 to {MAX_RECORDS} sensors, not {len(sensors)}.")
+    check_size(motion, sensors)
     response = respond(parameters.profile(state.mean), motion, sensors, analysis=analysis)
     solver = Solver(parameters.start, motion, analysis)
     states = np.vstack([state.mean, draw(state)])

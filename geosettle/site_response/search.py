@@ -81,9 +81,12 @@ class Search:
         step = Step(0.0, start, self._predict(start.mean[None])[0])
         yield step
         for frequency in self.frequencies:
+            # Until the last band the start stands in for the prior. Otherwise the low frequencies,
+            # which say little, would draw every start to the same place.
+            prior = self._prior if frequency == self._top else start
             for count in range(_LAST_STEPS if frequency == self._top else _STEPS_A_BAND):
                 # Early sigma points see over small ridges, so their step is taken even if uphill.
-                step = self._correct(step, frequency, insist=count < _STEPS_A_BAND)
+                step = self._correct(step, prior, frequency, insist=count < _STEPS_A_BAND)
                 yield step
                 if step.settled and (frequency < self._top or count >= _STEPS_A_BAND):
                     break
@@ -93,7 +96,7 @@ class Search:
         inflation = 1.0
         for _ in range(_LAST_STEPS):
             inflation = max(inflation, step.inflation)
-            step = self._correct(step, self._top, inflation=inflation)
+            step = self._correct(step, self._prior, self._top, inflation=inflation)
             yield replace(step, inflation=inflation)
             if step.settled and step.inflation < 1.1 * inflation:
                 break
@@ -102,14 +105,20 @@ class Search:
         return self._observations.predict(self._parameters.columns(states), near)
 
     def _correct(
-        self, last: Step, frequency: float, *, inflation: float = 1.0, insist: bool = False
+        self,
+        last: Step,
+        prior: Gaussian,
+        frequency: float,
+        *,
+        inflation: float = 1.0,
+        insist: bool = False,
     ) -> Step:
         data, used = self._observations, self._observations.up_to(frequency)
         line = unscented.linearise(
             lambda states: self._predict(states, near=True)[:, used], last.state, self._scaling
         )
         noise_sd = data.noise_sd(last.predicted)[used]
-        target = unscented.update(self._prior, data.values[used], line, noise_sd * inflation**0.5)
+        target = unscented.update(prior, data.values[used], line, noise_sd * inflation**0.5)
 
         def cost(state: FloatArray, predicted: FloatArray) -> float:
             return data.deviance(predicted, used) / inflation + np.sum((state / self._cv) ** 2)

@@ -34,7 +34,7 @@ def test_every_quantity_arrives_in_si_units(array, records):
         "Sensor,Depth (ft),Quantity,Unit,noise_sd,scale"
         "|top,0,,gal,2,-1|base,100,acceleration,,,|g1,10,shear strain,µstrain,,|c1,10,stress,kPa,1,"
     )
-    path = records({"top": WAVE, "base (g)": WAVE, "g1": WAVE, "c1 (MPa)": WAVE, "spare": WAVE})
+    path = records({"Top": WAVE, "base (g)": WAVE, "g1": WAVE, "c1 (MPa)": WAVE, "spare": WAVE})
     recording = read_event([path], sensors, Reading())
     event = recording.event
     assert (event.motion.kind, event.motion.depth) == ("within", pytest.approx(30.48))

@@ -60,12 +60,18 @@ def test_the_papers_column_is_found_from_its_starting_errors(names, target):
     assert found["vs of layer 5"].identified
     assert not found["min_damping of clay"].identified
 
-    second = paper.earthquake(1, 0.4, seconds=4, frequency=5)
-    true = respond(paper.TRUTH, second, TOP).histories[0]
-    band = fit.predict(second, TOP).histories
-    unfitted = respond(fit.start, second, TOP).histories[0]
-    assert rrmse(true, band.value[0]) < rrmse(true, unfitted) / 2
-    assert np.mean((band.lower[0] <= true) & (true <= band.upper[0])) > 0.7
+
+def test_the_predicted_band_is_the_response_at_the_ends_of_the_parameters_interval():
+    fit = identify(column((20, 200)), [], prior=Prior(vs=0, min_damping=0.3))
+    (damping,) = fit.estimates
+    ends = [
+        respond(column((20, 200), soil=replace(LINEAR, min_damping=value)), QUAKE, TOP).histories
+        for value in (damping.upper, damping.value, damping.lower)
+    ]
+    peaks = fit.predict(QUAKE, TOP).peaks
+    assert [*peaks.lower, *peaks.value, *peaks.upper] == pytest.approx(
+        [np.abs(history).max() for history in ends], rel=0.003
+    )
 
 
 def test_the_posterior_is_the_one_that_brute_force_gives():
