@@ -1,4 +1,4 @@
-"""Make the synthetic event in sample_gis/shaking_array/."""
+"""Make the synthetic event in sample_gis/shaking_array/, from parts that the benchmarks share."""
 
 from pathlib import Path
 
@@ -29,6 +29,11 @@ def earthquake(model, layer, *, duration=24.0, time_step=0.01, seed=0):
     xy = layer.get_coordinates().to_numpy()
     age = (steady.times[:, None] - (xy - xy.mean(axis=0)) @ model.slowness - 2).clip(0) / 4
     return Records(steady.names, time_step, steady.values * (0.01 + age**2 * np.exp(2 - 2 * age)))
+
+
+def header(*columns):
+    """Begin a Markdown table."""
+    print(f"\n| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
 
 
 def main():

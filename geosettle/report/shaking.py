@@ -60,9 +60,10 @@ def wave_figure(fit: ShakingFit) -> Figure:
 
     distances, bands = measured_coherency(fit)
     line = np.linspace(0, 1.05 * distances.max(initial=100), 200)
+    path = np.array([np.sin(np.radians(model.azimuth)), np.cos(np.radians(model.azimuth))])
     for band, colour in zip(bands, (_INK, "#41ab5d", _ACCENT), strict=False):
         label = f"{band.frequencies[0]:.1f} to {band.frequencies[-1]:.1f} Hz"
-        expected = model.coherency(line[:, None], band.frequencies) @ band.shares
+        expected = model.coherency(line[:, None, None] * path, band.frequencies) @ band.shares
         axes["coherency"].plot(line, expected, color=colour, label=label)
         axes["coherency"].plot(distances, band.coherency, ".", color=colour, markersize=4)
     axes["coherency"].set(title="Coherency of pairs (dots) and of the model (lines)", xlabel="m")

@@ -74,7 +74,9 @@ class ShakingFit:
         xy = np.vstack([self._xy, locate_targets(targets, self._frame)])
         smoothed = smooth(self.model, self.records, xy, count, seed, progress)
         steps = smoothed.steps
-        scale = smoothed.intensity.scale(nearness(self._xy, xy))
+        scale = smoothed.intensity.above_noise(
+            nearness(self._xy, xy), steps.variance, smoothed.noise
+        )
         if self.stationary:
             scale[:] = 1
         mean, variance, deviations = (
@@ -152,6 +154,11 @@ class ShakingFit:
                     for name, share in zip(self.records.names, explained, strict=True)
                     if share < -0.1
                 ]
+            if (coverage := self.left_out["coverage"].mean()) < 0.8:
+                found.append(
+                    f"The 90% band holds only {coverage:.0%} of a station that is left out, so the "
+                    "variances are too small. Check what was stated of the wave."
+                )
         return tuple(found)
 
     def _sampler(self, count: int, seed: int, progress: Progress) -> PeakSampler:
@@ -234,10 +241,10 @@ def _doubts(model: WaveModel, known: Known, xy: FloatArray) -> list[str]:
     found = []
     if known.azimuth is None and line_of(xy) is not None:
         found.append(
-            "The stations lie on a line, and cannot show how the wave moves across it. For places "
-            "off the line, state --azimuth."
+            "The stations lie on a line, so they cannot show how the wave moves across it. For "
+            "places off the line, state --azimuth."
         )
-    if known.velocity is None and not 1.05 * SLOWEST < model.velocity < FASTEST:
+    if known.velocity is None and not 1.05 * SLOWEST < model.velocity < 0.95 * FASTEST:
         found.append(
             f"The velocity, {model.velocity:,.0f} m/s, is at the end of the range that is searched."
             + (" Check --azimuth: it is where the wave goes to." * (known.azimuth is not None))

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, ndimage, optimize, signal
-from scipy.spatial.distance import cdist, pdist
+from scipy.spatial.distance import pdist
 
 from geosettle._types import FloatArray
 from geosettle.errors import InputError
@@ -25,6 +25,8 @@ MIN_SAMPLES = 128
 
 _BANDS = 48
 _PAIRS = 100
+_USUAL_SLOWNESS = 1 / 1500
+_MOST_NOISE = 0.05
 # Falls in deviance. They are stricter than ABIC's 2, as a plane wave is never the whole truth.
 _WORTH_A_PARAMETER, _WORTH_A_WAVE = 10.0, 30.0
 
@@ -53,8 +55,13 @@ def identify(values: FloatArray, time_step: float, xy: FloatArray, known: Known)
         azimuth=90.0 if known.azimuth is None else known.azimuth % 360,
         coherency_loss=known.coherency_loss or 0.0,
     )
+    if np.ptp(xy @ start.slowness) > len(values) * time_step and known.velocity is not None:
+        raise InputError(
+            f"At {known.velocity:g} m/s the wave takes longer to cross the stations than the "
+            "records last. Check that the velocity is in m/s."
+        )
     if None not in (known.velocity, known.azimuth, known.coherency_loss):
-        return start
+        return _with_noise(start, tapered, time_step, xy)
     if len(xy) < 2:
         raise InputError(
             "One station cannot show how a wave travels. State --velocity, --azimuth and "
@@ -67,7 +74,12 @@ def identify(values: FloatArray, time_step: float, xy: FloatArray, known: Known)
         unrelated = replace(start, nugget=1.0)
         if bands.deviance(unrelated) - bands.deviance(model) < _WORTH_A_WAVE:
             return unrelated
-    return model
+    if known.velocity is None and known.azimuth is None and (line := line_of(xy)) is not None:
+        # A line of stations is blind to the slowness across it, which then counts as unknown.
+        along = line if line @ model.slowness >= 0 else -line
+        azimuth = math.degrees(math.atan2(*along)) % 360
+        model = replace(model, azimuth=azimuth, scatter=max(_USUAL_SLOWNESS, 1 / model.velocity))
+    return _with_noise(model, tapered, time_step, xy)
 
 
 def _bridged(values: FloatArray) -> FloatArray:
@@ -98,6 +110,24 @@ def _spectrum(tapered: FloatArray, time_step: float, mean_square: float) -> Spec
         density = density + own
     density = density * np.r_[2, np.ones(len(frequencies) - 2), 2]
     return Spectrum(frequencies, density * mean_square / np.trapezoid(density, frequencies))
+
+
+def _with_noise(
+    model: WaveModel, tapered: FloatArray, time_step: float, xy: FloatArray
+) -> WaveModel:
+    """The model with what no two stations share of the highest frequencies taken for noise."""
+    hertz = fft.rfftfreq(len(tapered), time_step)
+    # Above this, a recorder's own filter cuts in.
+    high = (hertz * time_step > 0.25) & (hertz * time_step < 0.4)
+    spectra = fft.rfft(tapered, axis=0)[high]
+    spectra *= np.exp(2j * np.pi * hertz[high, None] * ((xy - xy[0]) @ model.slowness))
+    spectra /= np.maximum(np.linalg.norm(spectra, axis=0), np.finfo(float).tiny)
+    unshared = 1 - np.clip(np.triu((spectra.conj().T @ spectra).real, 1).max(), 0, 1)
+    spectrum = model.spectrum
+    level = unshared * np.quantile(spectrum.at(hertz[high]), 0.25)
+    level = min(level, _MOST_NOISE * spectrum.variance * 2 * time_step)
+    wave = Spectrum(spectrum.frequencies, (spectrum.density - level).clip(0))
+    return replace(model, spectrum=wave, noise_sd=math.sqrt(level / (2 * time_step)))
 
 
 def _search(
@@ -166,7 +196,7 @@ class _Bands:
                 "State --velocity, --azimuth and --coherency-loss."
             )
         self._xy, self._shifts = xy[used], shifts[used] * time_step
-        self._distances = cdist(self._xy, self._xy)
+        self._offsets = self._xy[:, None] - self._xy
 
         spectra = fft.rfft(lined, axis=0)[1:]
         power = (np.abs(spectra) ** 2).sum(axis=1)
@@ -192,7 +222,7 @@ class _Bands:
             lined = self._spectra * np.exp(2j * np.pi * self._hertz[..., None] * delays)
             products = (lined.conj().transpose(0, 2, 1) @ lined).real
             self._cached = model.slowness.tobytes(), products
-        coherency = model.coherency(self._distances, self._centres[:, None, None])
+        coherency = model.coherency(self._offsets, self._centres[:, None, None])
         coherency += FLOOR * np.eye(len(self._xy))
         misfit = (np.linalg.inv(coherency) * self._cached[1]).sum(axis=(1, 2))
         each = np.linalg.slogdet(coherency)[1] + len(self._xy) * np.log(misfit)

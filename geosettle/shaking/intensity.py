@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 from geosettle._types import BoolArray, FloatArray
 from geosettle.shaking.model import WaveModel
-from geosettle.shaking.wave_filter import Step
+from geosettle.shaking.wave_filter import Noise, Step
 
 # Where the stations imply one another exactly, their misfits say nothing, and the records speak.
 _RECORD_SHARE = 1e-3
@@ -52,19 +52,35 @@ class Intensity:
     def smoothed(self, kept: float) -> "Intensity":
         """Means that look both ways along a whole record."""
 
-        def both_ways(values: FloatArray) -> FloatArray:
+        def both_ways(values: FloatArray, kept: float) -> FloatArray:
             # Two short passes each way leak less into the quiet before an onset than one long.
             for _ in range(4):
-                values = lfilter([1 - kept**2], [1, -(kept**2)], values, axis=0)[::-1]
+                values = lfilter([1 - kept], [1, -kept], values, axis=0)[::-1]
             return values
 
-        return Intensity(both_ways(self.seen), both_ways(self.expected), both_ways(self.silence))
+        silence = both_ways(self.silence, kept**2)
+        # Within an outage a short mean would rest on the few samples at its edges.
+        seen, expected = (
+            both_ways(values, kept**2) + silence * both_ways(values, kept**0.5)
+            for values in (self.seen, self.expected)
+        )
+        return Intensity(seen, expected, silence)
 
     def scale(self, nearness: FloatArray) -> FloatArray:
         """The factor on the variance, at places that have this `nearness` (stations, places)."""
         ratio = (self.seen @ nearness) / (self.expected @ nearness)
         # With every station down, nothing shows that the ground is still quiet.
         return ratio + self.silence * np.maximum(1 - ratio, 0)
+
+    def above_noise(self, nearness: FloatArray, variance: FloatArray, noise: Noise) -> FloatArray:
+        """As `scale`, but never so low that the `variance` would leave no room for the noise.
+
+        Noise does not fade with the motion. But it cannot be more than the misfits show.
+        """
+        shown = (self.seen @ nearness) / (noise.in_misfits @ nearness)
+        floor = np.minimum(noise.variance, shown) * noise.in_errors
+        share = np.divide(floor, variance, out=np.ones_like(floor), where=variance > floor)
+        return np.maximum(self.scale(nearness), share)
 
 
 def nearness(stations: FloatArray, places: FloatArray) -> FloatArray:

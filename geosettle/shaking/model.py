@@ -6,7 +6,6 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
-from scipy.spatial.distance import cdist
 
 from geosettle._types import FloatArray, IntArray
 from geosettle.errors import InputError
@@ -45,9 +44,10 @@ class Places:
 class WaveModel:
     """The cross-spectrum of acceleration at two places that lie a vector r apart.
 
-    S(r, f) = S(f) exp(-2πi f p·r) (1 - ν) exp(-(α f |r| / c)^μ - |r| / L)
+    S(r, f) = S(f) exp(-2πi f p·r) (1 - ν) exp(-(α f |r| / c)^μ - |r| / L - (2π f σ r⊥)² / 2)
 
-    Sato and Imabayashi's model has ν = 0, μ = 1 and L infinite. Kiyono and Suzuki's has α = 0.
+    Here r⊥ is the part of r across the wave's path. Sato and Imabayashi's model is the default but
+    for α, and Kiyono and Suzuki's has α = 0.
 
     Attributes
     ----------
@@ -58,6 +58,8 @@ class WaveModel:
     exponent : μ, up to 2.
     correlation_length : L in metres, a loss that is the same at every frequency.
     nugget : ν, the share of the motion that no two places have in common.
+    scatter : σ in s/m, the standard deviation of the slowness across the wave's path.
+    noise_sd : white noise in m/s² that each place has beside the wave, however strong that is.
     """
 
     spectrum: Spectrum
@@ -68,6 +70,8 @@ class WaveModel:
     exponent: float = 1.0
     correlation_length: float = math.inf
     nugget: float = 0.0
+    scatter: float = 0.0
+    noise_sd: float = 0.0
 
     def __post_init__(self) -> None:
         limits = {
@@ -77,6 +81,8 @@ class WaveModel:
             "exponent": (0 < self.exponent <= 2, "above 0 and at most 2"),
             "correlation_length": (self.correlation_length > 0, "positive"),
             "nugget": (0 <= self.nugget <= 1, "from 0 to 1"),
+            "scatter": (0 <= self.scatter < math.inf, "zero or more"),
+            "noise_sd": (0 <= self.noise_sd < math.inf, "zero or more"),
         }
         for name, (sound, rule) in limits.items():
             if not sound:
@@ -88,13 +94,40 @@ class WaveModel:
         angle = math.radians(self.azimuth)
         return np.array([math.sin(angle), math.cos(angle)]) / self.velocity
 
-    def coherency(self, distance: ArrayLike, frequency: ArrayLike) -> FloatArray:
-        """The lagged coherency at distances in metres and frequencies in Hz, which broadcast."""
-        metres = np.asarray(distance, dtype=np.float64)
-        metres = np.where(metres < SAME_PLACE, 0.0, metres)
-        loss = self.coherency_loss / self.velocity * np.asarray(frequency) * metres
-        level = (1 - self.nugget * (metres > 0)) * np.exp(-metres / self.correlation_length)
-        return level * np.exp(-(loss**self.exponent))
+    def coherency(self, offset: ArrayLike, frequency: ArrayLike) -> FloatArray:
+        """The wave's lagged coherency at offsets (..., 2) in metres and at frequencies in Hz."""
+        east, north = np.moveaxis(np.asarray(offset, dtype=np.float64), -1, 0)
+        hertz, metres = np.asarray(frequency), np.hypot(east, north)
+        apart = metres >= SAME_PLACE
+        loss = (self.coherency_loss / self.velocity * hertz * (metres * apart)) ** self.exponent
+        if self.scatter:
+            angle = math.radians(self.azimuth)
+            across = (east * math.cos(angle) - north * math.sin(angle)) * apart
+            loss = loss + (2 * np.pi * self.scatter * hertz * across) ** 2 / 2
+        level = np.where(apart, (1 - self.nugget) * np.exp(-metres / self.correlation_length), 1)
+        return level * np.exp(-loss)
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """The wave and the noise together, as samples `time_step` apart show them."""
+
+    model: WaveModel
+    time_step: float
+
+    def frequencies(self, size: int) -> FloatArray:
+        """Those of a real FFT."""
+        return np.fft.rfftfreq(size, self.time_step).astype(np.float64)
+
+    def power(self, hertz: FloatArray) -> FloatArray:
+        """The spectrum, scaled so that its inverse FFT is the covariance."""
+        return self.model.spectrum.at(hertz) / (2 * self.time_step) + self.model.noise_sd**2
+
+    def coherency(self, offset: FloatArray, hertz: FloatArray) -> FloatArray:
+        """The wave's coherency, less what the noise takes from it."""
+        power = np.maximum(self.power(hertz), np.finfo(float).tiny)
+        shared = (1 - self.model.noise_sd**2 / power) * self.model.coherency(offset, hertz)
+        return np.where(np.linalg.norm(offset, axis=-1) < SAME_PLACE, 1.0, shared)
 
 
 def place(model: WaveModel, xy: FloatArray) -> Places:
@@ -119,15 +152,18 @@ def covariances(
 ) -> FloatArray:
     """cov(zᵢ(t + lag), zⱼ(t)) as (lags, i, j), for every place i and the first `others` as j."""
     size = transform_size(places, time_step, int(np.abs(lags).max()))
-    frequencies, power = model.spectrum.sampled(size, time_step)
-    floor = FLOOR * fft.irfft(power, size)[0]
-    distances = cdist(places.xy, places.xy[:others])
+    sampled = Sampled(model, time_step)
+    frequencies = sampled.frequencies(size)
+    power = sampled.power(frequencies)
+    if not (floor := FLOOR * fft.irfft(power, size)[0]):
+        raise InputError(f"The spectrum has no power that a step of {time_step:g} s can show.")
     ahead = np.exp(2j * np.pi * frequencies * places.arrivals[:others, None]) * power
     result = np.empty((len(lags), len(places), others))
-    for row, (distance, arrival) in enumerate(zip(distances, places.arrivals, strict=True)):
+    for row, (xy, arrival) in enumerate(zip(places.xy, places.arrivals, strict=True)):
+        offsets = xy - places.xy[:others]
         cross = ahead * np.exp(-2j * np.pi * frequencies * arrival)
-        cross *= model.coherency(distance[:, None], frequencies)
-        cross[distance < SAME_PLACE] += floor
+        cross *= sampled.coherency(offsets[:, None], frequencies)
+        cross[np.hypot(*offsets.T) < SAME_PLACE] += floor
         result[:, row] = fft.irfft(cross, size)[:, lags].T
     return result
 

@@ -9,14 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
-from scipy.spatial.distance import cdist
 
 from geosettle._types import FloatArray, Progress
 from geosettle.errors import InputError
 from geosettle.records import MAX_VALUES, Records
 from geosettle.shaking.autoregression import regress
 from geosettle.shaking.intensity import Intensity, nearness
-from geosettle.shaking.model import WaveModel, place
+from geosettle.shaking.model import Sampled, WaveModel, place
 from geosettle.shaking.smoothing import smooth
 
 STATISTICS = ("peak_mean", "peak_sd", "peak_lower", "peak_upper", "rms_mean", "rms_sd")
@@ -65,7 +64,9 @@ class PeakSampler:
         self._starts, self._length = filled.starts - (strong.start or 0), len(series[strong])
 
         self._size = fft.next_fast_len(self._length + 64, real=True)
-        self._hertz, power = model.spectrum.sampled(self._size, records.time_step)
+        self._sampled = Sampled(model, records.time_step)
+        self._hertz = self._sampled.frequencies(self._size)
+        power = self._sampled.power(self._hertz)
         spectra = fft.rfft(series[strong], self._size, axis=0)
         self._delays = place(model, xy).in_wave_time(records.time_step)[0].arrivals
         spectra *= np.exp(2j * np.pi * self._hertz[:, None] * self._delays)[..., None]
@@ -95,11 +96,11 @@ class PeakSampler:
 
     def _kriging(self, xy: FloatArray) -> np.ndarray:
         """(places, knots, stations + 1): the weights, and then the variance that they leave."""
-        among, between = cdist(self._xy, self._xy), cdist(xy, self._xy)
+        among, between = self._xy[:, None] - self._xy, xy[:, None] - self._xy
         table = np.empty((len(xy), _KNOTS, len(among) + 1), np.float32)
         for knot, hertz in enumerate(self._knots):
-            spread = self._model.coherency(among, hertz) + 1e-10 * np.eye(len(among))
-            update = regress(np.eye(len(xy)), self._model.coherency(between, hertz), spread)
+            spread = self._sampled.coherency(among, hertz) + 1e-10 * np.eye(len(among))
+            update = regress(np.eye(len(xy)), self._sampled.coherency(between, hertz), spread)
             table[:, knot] = np.column_stack([update.gain, np.diag(update.state.covariance)])
         return table
 

@@ -29,13 +29,14 @@ def screen(records: Records) -> tuple[Records, list[str]]:
     for column, name in enumerate(records.names):
         series = values[:, column]
         _blank_flat_stretches(series, np.delete(motion, column, axis=1), records.time_step)
-        if gap := np.isnan(series).sum() * records.time_step:
-            whole = len(series) * records.time_step
-            if gap > 0.01 * whole:
-                found.append(f"{name} is missing or flat for {gap:.1f} s of {whole:.1f} s.")
         if offset := _offset(series[~np.isnan(series)]):
             series -= offset
             found.append(f"{name}: an offset of {offset:.3g} m/s² was removed.")
+    gaps = zip(records.names, np.isnan(values).sum(axis=0), strict=True)
+    if lost := [
+        f"{name} {n * records.time_step:.1f} s" for name, n in gaps if n > len(values) / 100
+    ]:
+        found.append(f"Missing or flat, which widens the variance: {', '.join(lost)}.")
     return replace(records, values=values), found + _compare_sizes(values, records.names)
 
 
@@ -49,19 +50,23 @@ def _blank_flat_stretches(series: FloatArray, others: FloatArray, time_step: flo
 
 
 def _offset(series: FloatArray) -> float:
-    """The mean, if slow motion cannot explain it."""
+    """The level about which the record swings, if slow motion cannot explain it."""
     if len(series) < 32:
         return 0.0
-    parts = np.array([part.mean() for part in np.array_split(series, 16)])
-    mean = float(series.mean())
-    return mean if abs(mean) > max(1.5 * parts.std(), 0.01 * series.std()) else 0.0
+    parts = np.array_split(series, 16)
+    means = np.array([part.mean() for part in parts])
+    # The quiet parts show the level best.
+    weights = 1 / (np.array([part.var() for part in parts]) + 1e-9 * series.var() + 1e-300)
+    level = float(np.average(means, weights=weights))
+    doubt = 1.5 * np.sqrt(np.average((means - level) ** 2, weights=weights))
+    return level if abs(level) > max(doubt, 0.01 * series.std()) else 0.0
 
 
 def _compare_sizes(values: FloatArray, names: tuple[str, ...]) -> list[str]:
     found = []
     squares, present = np.nan_to_num(values) ** 2, (~np.isnan(values)).astype(np.float64)
     # Each pair is compared over the time that it shares, as one may have missed the strong part.
-    shared = squares.T @ present
+    shared, peaks = squares.T @ present, np.sqrt(squares.max(axis=0))
     for column, name in enumerate(names):
         valid = (shared[column] > 0) & (shared[:, column] > 0) & (np.arange(len(names)) != column)
         if not valid.any():
@@ -73,4 +78,6 @@ def _compare_sizes(values: FloatArray, names: tuple[str, ...]) -> list[str]:
             raise InputError(f"{size} Check its unit and calibration, or leave it out.")
         if not 1 / _ODD < ratio < _ODD:
             found.append(f"{size} Check its unit.")
+        elif peaks[column] > _ODD * np.delete(peaks, column).max():
+            found.append(f"The peak of {name} is far above any other. Check it for a spike.")
     return found

@@ -8,11 +8,13 @@ import numpy as np
 from geosettle._types import FloatArray, IntArray, Progress
 from geosettle.errors import InputError
 from geosettle.records import MAX_VALUES, Records
-from geosettle.shaking.autoregression import MAX_STATE
 from geosettle.shaking.intensity import Intensity, retention
 from geosettle.shaking.model import WaveModel, place
 from geosettle.shaking.stream import MEMORY
-from geosettle.shaking.wave_filter import Step, WaveFilter, Window
+from geosettle.shaking.wave_filter import Noise, Step, WaveFilter, Window
+
+# Many stations make up for a short window, and the set-up grows with the cube of this.
+_STATE = 1200
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,7 @@ class Smoothed:
 
     steps: Step
     intensity: Intensity
+    noise: Noise
     starts: IntArray
     samples: int
 
@@ -52,7 +55,7 @@ def smooth(
             f"The time histories would hold more than {MAX_VALUES:,} values. Use fewer targets "
             "or realisations, or shorter records."
         )
-    lag = min(math.ceil(MEMORY / records.time_step), (MAX_STATE // stations - 1) // 2)
+    lag = min(math.ceil(MEMORY / records.time_step), max(5, _STATE // (2 * stations)))
     window = Window(records.time_step, 2 * lag + 1, lag)
     follower = WaveFilter(model, places, stations, window, count, seed)
     lined = np.full((total + lag, stations), np.nan)
@@ -76,4 +79,4 @@ def smooth(
     silent[: starts[:stations].min()] = silent[starts[:stations].max() + samples :] = False
     evidence = Intensity.of(steps, follower.prior_variance, silent)
     intensity = evidence.smoothed(retention(model, records.time_step, stations))
-    return Smoothed(steps, intensity, starts, samples)
+    return Smoothed(steps, intensity, follower.noise, starts, samples)

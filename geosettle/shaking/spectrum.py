@@ -71,11 +71,3 @@ class Spectrum:
         hertz = np.asarray(frequencies, dtype=np.float64)
         # Rounding must not push the Nyquist frequency off the end of the table.
         return np.interp(hertz * (1 - 1e-12), self.frequencies, self.density, left=0, right=0)
-
-    def sampled(self, size: int, time_step: float) -> tuple[FloatArray, FloatArray]:
-        """The frequencies of a real FFT, and the power whose inverse FFT is the covariance."""
-        frequencies = np.fft.rfftfreq(size, time_step).astype(np.float64)
-        power = self.at(frequencies) / (2 * time_step)
-        if not power.any():
-            raise InputError(f"The spectrum has no power that a step of {time_step:g} s can show.")
-        return frequencies, power

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import geopandas as gpd
 import numpy as np
@@ -20,6 +20,7 @@ MEMORY = 0.3
 """Seconds before and after a wave's arrival in which a station's record still helps."""
 
 _STUCK_SECONDS = 1.0
+_ASSUMED_NOISE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,8 @@ class Stream:
     Parameters
     ----------
     stations, targets : points in any CRS. A sample lists the stations in their rows' order.
-    model : the wave: from `fit` on an earlier event, from a `Tracker`, or stated.
+    model : the wave: from `fit` on an earlier event, from a `Tracker`, or stated. If it has no
+        `noise_sd`, noise of up to 1% of its RMS is allowed for.
     time_step : seconds between samples.
     delay : seconds by which the estimates trail the data. A target that the wave reaches before
         the stations is known only once it has reached them.
@@ -84,7 +86,7 @@ class Stream:
             raise InputError(f"The count of realisations cannot be {count}.")
         self._time_step, self._lag = time_step, round(delay / time_step)
         self._count, self._random = count, np.random.default_rng(seed)
-        self._nearness = None if stationary else nearness(xy, self._xy[len(xy) :])
+        self._nearness = None if stationary else nearness(xy, self._xy)
         self._recent: deque[FloatArray] = deque(maxlen=self._longest)
         self._last, self._repeats = np.full(len(xy), np.nan), np.zeros(len(xy))
         self._pushed = 0
@@ -92,6 +94,11 @@ class Stream:
 
     def retune(self, model: WaveModel) -> None:
         """Go on with another model. Realisations start afresh; the recent samples are kept."""
+        if not model.noise_sd:
+            # Weights that counted on an empty part of the spectrum would magnify any noise there.
+            emptiest = float(model.spectrum.at(0.4 / self._time_step)) / (2 * self._time_step)
+            lacking = _ASSUMED_NOISE**2 * model.spectrum.variance - emptiest
+            model = replace(model, noise_sd=math.sqrt(max(lacking, 0)))
         places = place(model, self._xy)
         behind = places.arrivals.max() - places.arrivals[: self._stations].min() + MEMORY
         length = min(self._longest, self._lag + 1 + math.ceil(behind / self._time_step))
@@ -118,13 +125,11 @@ class Stream:
         return self._estimate(values)
 
     def _estimate(self, values: FloatArray) -> Estimate:
-        step, targets = self._filter.push(values), slice(self._stations, None)
-        mean, variance = step.mean[targets], step.variance[targets]
-        deviations = step.deviations[targets].T
+        step, scale = self._filter.push(values), np.ones(1)
         if self._nearness is not None:
             evidence = Intensity.of(step, self._filter.prior_variance, np.isnan(values).all())
             self._intensity = self._intensity.followed_by(evidence, self._kept)
-            scale = self._intensity.scale(self._nearness)
-            variance, deviations = variance * scale, deviations * np.sqrt(scale)
+            scale = self._intensity.above_noise(self._nearness, step.variance, self._filter.noise)
+        drawn, first = step.mean + step.deviations.T * np.sqrt(scale), self._stations
         time = (self._pushed - 1 - self._lag) * self._time_step
-        return Estimate(time, mean, variance, mean + deviations)
+        return Estimate(time, step.mean[first:], (step.variance * scale)[first:], drawn[:, first:])

@@ -13,7 +13,7 @@ from geosettle.geostat.covariance import SAME_PLACE
 from geosettle.geostat.random_fields import Seed
 from geosettle.records import MAX_VALUES, Records
 from geosettle.shaking.layout import check_time_step, frame_of, names_of
-from geosettle.shaking.model import Places, WaveModel, place, transform_size
+from geosettle.shaking.model import Places, Sampled, WaveModel, place, transform_size
 
 MAX_PLACES = 700
 
@@ -67,25 +67,27 @@ def _blocks(
     random: np.random.Generator,
 ) -> Iterator[FloatArray]:
     """Overlap-save filtering: each block shares half of its noise with the one before."""
-    frequencies, power = model.spectrum.sampled(size, time_step)
+    sampled = Sampled(model, time_step)
+    frequencies = sampled.frequencies(size)
+    power = sampled.power(frequencies)
     arrivals = places.arrivals - (places.arrivals.max() + places.arrivals.min()) / 2
     shaping = np.sqrt(power)[:, None] * np.exp(-2j * np.pi * frequencies[:, None] * arrivals)
-    distances = cdist(places.xy, places.xy)
-    width = max(1, _BLOCK_VALUES // distances.size)
+    offsets, pairs = places.xy[:, None] - places.xy, len(places) ** 2
+    width = max(1, _BLOCK_VALUES // pairs)
     bands = [slice(low, low + width) for low in range(0, len(frequencies), width)]
 
     def root(band: slice) -> np.ndarray:
         # The delays factor out of the cross-spectrum, and leave a real matrix.
-        coherency = model.coherency(distances, frequencies[band, None, None])
+        coherency = sampled.coherency(offsets, frequencies[band, None, None])
         return np.linalg.cholesky(coherency + 1e-10 * np.eye(len(places)))
 
-    kept = [root(band) for band in bands] if distances.size * len(power) < _KEPT_VALUES else None
+    kept = [root(band) for band in bands] if pairs * len(power) < _KEPT_VALUES else None
     noise = random.standard_normal((size, len(places), count))
     while True:
         spectra = np.ascontiguousarray(fft.rfft(noise, axis=0))
-        pairs = spectra.view(np.float64)
+        parts = spectra.view(np.float64)
         for band, factor in zip(bands, kept or map(root, bands), strict=True):
-            pairs[band] = factor @ pairs[band]
+            parts[band] = factor @ parts[band]
         spectra *= shaping[:, :, None]
         yield fft.irfft(spectra, size, axis=0)[size // 4 : -size // 4]
         noise[: size // 2] = noise[size // 2 :]

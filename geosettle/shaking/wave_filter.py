@@ -19,7 +19,7 @@ from geosettle.shaking.autoregression import regress, yule_walker
 from geosettle.shaking.model import Places, WaveModel, covariances, window_covariance
 from geosettle.shaking.synthesis import motions
 
-_STEADY = 1e-9
+_STEADY = 1e-7
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,15 @@ class Step:
     misfit_variance: FloatArray
 
 
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """The noise's `variance`, and its multiples in each place's error and each station's misfit."""
+
+    variance: float
+    in_errors: FloatArray
+    in_misfits: FloatArray
+
+
 class WaveFilter:
     """Follows `places`, of which the first `stations` are observed."""
 
@@ -67,6 +76,8 @@ class WaveFilter:
         contrasts, contrast_variance = _left_out(prior, stations, window.lag)
         self._weights = np.vstack([kriged, contrasts])
         self._variance, self._contrast_variance = own, contrast_variance
+        passed = (self._weights**2).sum(axis=1)
+        self.noise = Noise(model.noise_sd**2, 1 + passed[: len(places)], passed[len(places) :])
         forward = yule_walker(prior, stations)
         self._transition = np.ascontiguousarray(forward.gain)
         self._gaps = _Gaps(prior, self._transition, forward.state.covariance, self._weights)
