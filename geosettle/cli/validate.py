@@ -20,8 +20,11 @@ from geosettle.settlement.validation import validate
 @options.out
 @fitting_options
 @reading_options
+@click.option("--no-report", "report", flag_value=False, default=True, help="Write no report.")
 @options.progress
-def command(path: Path, out: Path, fitting: Fitting, reading: Reading, progress: str) -> None:
+def command(
+    path: Path, out: Path, fitting: Fitting, reading: Reading, report: bool, progress: str
+) -> None:
     """Forecast from the readings up to --until, and score against those after it.
 
     The published method and plate-by-plate Asaoka and hyperbolic fits are scored too, and each
@@ -42,6 +45,10 @@ def command(path: Path, out: Path, fitting: Fitting, reading: Reading, progress:
             for test, scores in tests.items():
                 summary[test] = {method: asdict(one) for method, one in scores.items()}
             write_layers(staging.path / "points.gpkg", {"forecasts": result.forecasts})
+            if report:
+                from geosettle.report.validation import write_report
+
+                write_report(staging, result)
         describe_fit(console, summary)
         _print_scores(console, f"Backtest from {result.until}", result.backtest)
         _print_scores(console, "Each plate left out", result.leave_one_out)

@@ -82,7 +82,7 @@ class Trial:
 
     @property
     def amounts(self) -> Amounts:
-        return Amounts.of(self.result.fit._model.site.unit, self.scores.rmse / 3)
+        return Amounts.of(self.result.fit._model.site.unit, self.scores.rmse)
 
     @property
     def lead(self) -> float:

@@ -10,7 +10,7 @@ from geosettle.report.axes import Axis
 from geosettle.report.outlook import Estimate, Outlook, estimate
 from geosettle.report.page import Block, Figure, Gallery, Heading, Section, Table
 from geosettle.report.svg import FULL, HALF, THIRD, Chart, Drawing, evenly
-from geosettle.report.wording import count, number
+from geosettle.report.wording import count
 from geosettle.settlement.loading import History, Loading
 from geosettle.settlement.loads import loading_of
 from geosettle.settlement.query import FINAL, Query
@@ -75,6 +75,7 @@ class Curves:
         intro = f"Settlement{f' in {unit}' if unit else ''} is drawn downward"
         intro += ", each plate to its own scale. " if shown > 1 else ". "
         intro += "The band is of true settlement, so readings scatter about it by their noise."
+        intro += " A blunder beyond the scale is drawn at its edge." * bool(faults.blunder.any())
         if shown < len(outlook.names):
             intro += (
                 f" Of {len(outlook.names):,} plates, {shown} are shown: the extremes, those with "
@@ -120,7 +121,7 @@ class Curves:
         outlook, first, last = self.outlook, self.times[0], self.times[-1]
         room = (last - first) * (0.03 if self.final is None else 0.14)
         begin = first - 0.02 * (last - first)
-        x = Axis.of_time(outlook.model.site.timeline, begin, last + room, size[0] // 90 + 1)
+        x = Axis.of_time(outlook.model.site.timeline, begin, last + room, size[0] // 80 + 1)
         y = Axis.around(*reach, title=title, most=size[1] // 32).reversed
         chart = Chart(x, y, size, above=_FILL_HEIGHT * (self.loading is not None))
         if outlook.ahead:
@@ -235,4 +236,5 @@ def _draw_fill(chart: Chart, history: History) -> None:
     outline = np.column_stack([x, _FILL_HEIGHT * (1 - height / height.max())])
     strip.line("fill", [(x[0], _FILL_HEIGHT), *outline, (x[-1], _FILL_HEIGHT)], closed=True)
     chart.outer.insert(strip, chart.left, chart.top - _FILL_HEIGHT)
-    chart.outer.text("end", chart.left - 5, chart.top - _FILL_HEIGHT + 7, number(height.max(), 1))
+    label = f"fill, at most {height.max():.3g}"
+    chart.outer.text("end small", chart.left + strip.width - 4, chart.top - 4, label)

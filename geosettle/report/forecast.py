@@ -2,12 +2,18 @@
 
 from geosettle._types import Progress
 from geosettle.io.folders import Staging
+from geosettle.report.asaoka import asaoka_section
 from geosettle.report.backtest import Trial, run_backtest
+from geosettle.report.choice import model_section
 from geosettle.report.curves import Curves
+from geosettle.report.decisions import LAYERS, decision_findings, places_section
+from geosettle.report.faults import departures_finding, departures_section, faults_section
 from geosettle.report.inputs import inputs_section, subtitle
+from geosettle.report.layers import read_layers
+from geosettle.report.maps import Atlas
 from geosettle.report.outlook import Outlook
 from geosettle.report.page import Gallery, Section, write_page
-from geosettle.report.svg import FULL
+from geosettle.report.svg import FULL, HALF
 from geosettle.report.verdict import forecast_verdict
 from geosettle.settlement.fit import Fit
 
@@ -15,16 +21,38 @@ from geosettle.settlement.fit import Fit
 def write_report(staging: Staging, fit: Fit, progress: Progress) -> None:
     """Add ``report.html`` to a staged forecast whose other files are written."""
     model, site, summary = fit._model, fit._model.site, staging.summary
-    outlook = Outlook(model, tuple(map(site.timeline.day, summary["at"])))
+    flagged = tuple(one["point"] for one in summary.get("departures", ()))
+    outlook = Outlook(model, tuple(map(site.timeline.day, summary["at"])), flagged)
     result = run_backtest(fit, progress)
-    trial = result if isinstance(result, str) else Trial(result)
     curves = Curves.of(outlook, progress)
-    tested = [trial] if isinstance(trial, str) else [trial.explanation(), *trial.blocks()]
-    sections = [
+    layers, decisions = read_layers(staging.path, *LAYERS), summary.get("decisions") or {}
+
+    sections, findings = [], decision_findings(outlook, decisions)
+    if (new := fit.departures) is not None and len(new):
+        findings.insert(0, departures_finding(outlook, new))
+        sections.append(departures_section(outlook, new))
+    if any(staging.path.glob("*.tif")):
+        atlas = Atlas(staging.path, outlook, summary, layers)
+        height = min(max(round(HALF * atlas.view.aspect) + 55, 280), 420)
+        overview = Gallery([atlas.headline(), curves.overview((HALF, height))])
+        sections.append(atlas.section())
+    else:
+        overview = Gallery([curves.overview((FULL, 340))], 1)
+
+    trial = result if isinstance(result, str) else Trial(result)
+    tested = (
+        [f"There is no backtest. {trial}"]
+        if isinstance(trial, str)
+        else [trial.explanation(), *trial.blocks()]
+    )
+    sections += [
+        places_section(outlook, decisions, layers),
         curves.section(),
+        asaoka_section(outlook),
+        faults_section(outlook),
+        model_section(model, summary),
         Section("backtest", "Backtest", tested),
         inputs_section(site, summary, [file.name for file in staging.path.iterdir()]),
     ]
-    overview = Gallery([curves.overview((FULL, 340))], 1)
-    verdict = forecast_verdict(outlook, trial, summary, [], [overview])
+    verdict = forecast_verdict(outlook, trial, summary, findings, [overview])
     write_page(staging.path, "Settlement forecast", subtitle(site, summary), verdict, sections)

@@ -2,9 +2,12 @@
 
 from typing import Any
 
+from geosettle.geostat.frame import parse_crs
 from geosettle.report.page import Block, Bullets, Facts, Heading, Section
 from geosettle.report.wording import count, number, when
 from geosettle.settlement.site import Site
+
+_DECIDING = ("limit", "confidence", "span")
 
 
 def subtitle(site: Site, summary: dict[str, Any]) -> str:
@@ -20,20 +23,22 @@ def subtitle(site: Site, summary: dict[str, Any]) -> str:
 
 def inputs_section(site: Site, summary: dict[str, Any], files: list[str]) -> Section:
     """`summary` holds a fit's own fields, and may hold those of a forecast."""
-    options, crs, grid = site.options, site.frame.map_crs, summary.get("grid")
+    options, grid = site.options, summary.get("grid")
+    crs = parse_crs(summary["crs"])
     code = f" ({summary['crs']})" if len(summary["crs"]) < 30 else ""
     given = {
-        "Readings": site.table.attrs.get("source"),
+        "File last read" if "departures" in summary else "File": site.table.attrs.get("source"),
         "Plates": f"{summary['points']:,}",
         "Readings used": f"{summary['readings']:,}",
         "Period": f"{when(summary['first'])} to {when(summary['last'])}",
         "Start of loading": when(summary["start"]),
         "Unit": site.unit or "not stated; figures are in that of the readings",
-        "Coordinates": crs.name + code if not grid else grid["crs"][:80],
+        "Coordinates": crs.name + code,
         "Loads": options.loads is not None and count(len(options.loads), "row"),
         "Fill column": "fill" in site.table and "given",
         "Covariates": ", ".join(summary["covariates"]),
     }
+    asked = summary.get("decisions") or {}
     chosen = "chosen from the readings"
     priors = [f"{name} = {mean:g} ± {sd:g}" for name, (mean, sd) in options.priors.items()]
     length, noise = options.correlation_length, options.noise_sd
@@ -49,6 +54,8 @@ def inputs_section(site: Site, summary: dict[str, Any], files: list[str]) -> Sec
         "Trend": site.mappable and options.trend,
         "Forgetting": options.forgetting and str(options.forgetting),
         "Blunders": "marked and left out" if options.blunders == "flag" else "not looked for",
+        **{name.capitalize(): _setting(asked.get(name)) for name in _DECIDING},
+        "Residual counted from": "from" in asked and when(asked["from"]),
         "Kriging": grid and ", ".join(filter(None, [summary["kriging"], summary["variogram"]])),
         "Grid": grid and _cells(grid),
     }
@@ -68,6 +75,10 @@ def files_line(files: list[str]) -> str:
 def facts(values: dict[str, Any]) -> Facts:
     """Those of the values that are not empty."""
     return Facts([(name, str(value)) for name, value in values.items() if value])
+
+
+def _setting(value: float | None) -> str:
+    return "" if value is None else f"{value:g}"
 
 
 def _cells(grid: dict[str, Any]) -> str:

@@ -3,13 +3,14 @@
 A plain `str` is always escaped by the template, so users' text can go in any field.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
 import jinja2
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from geosettle._version import __version__
 
@@ -110,6 +111,11 @@ class Verdict:
     blocks: Sequence[Block] = ()
 
 
+def _prose(text: str) -> Markup:
+    """Escaped text in which no line breaks inside a date."""
+    return Markup(re.sub(r"\b\d{4}-\d\d-\d\d\b", r"<time>\g<0></time>", str(escape(text))))
+
+
 def write_page(
     folder: Path, title: str, subtitle: str, verdict: Verdict, sections: Sequence[Section]
 ) -> None:
@@ -122,6 +128,7 @@ def write_page(
         lstrip_blocks=True,
     )
     environment.filters["kind"] = lambda block: type(block).__name__
+    environment.filters["prose"] = _prose
     text = environment.get_template("page.html").render(
         title=title,
         subtitle=subtitle,

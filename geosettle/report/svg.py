@@ -138,13 +138,13 @@ class Chart:
 
 def bars(rows: list[tuple[str, float, str]], description: str, chosen: int = 0) -> Markup:
     """A bar for each (name, size, label), that of row `chosen` standing out."""
-    drawing, largest = Drawing(HALF, 22 * len(rows) + 6), max(size for _, size, _ in rows) or 1
+    drawing, largest = Drawing(HALF, 30 * len(rows) + 4), max(size for _, size, _ in rows) or 1
     left = 10 + LETTER * max(len(name) for name, _, _ in rows)
     room = HALF - left - 10 - LETTER * max(len(label) for _, _, label in rows)
     for row, (name, size, label) in enumerate(rows):
-        top, right = 5 + 22 * row, left + max(room * size / largest, 1)
+        top, right = 9 + 30 * row, left + max(room * size / largest, 1)
         drawing.text("end", left - 7, top + 11, name)
-        drawing.box("bar" if row == chosen else "minor", left, top, right, top + 15)
+        drawing.box("bar" if row == chosen else "minor", left, top - 3, right, top + 17)
         drawing.text("", right + 6, top + 11, label)
     return drawing.svg(description)
 

@@ -12,6 +12,10 @@ from geosettle.report.wording import count, duration
 from geosettle.settlement.query import FINAL
 from geosettle.settlement.site import some
 
+# A plate is taken as lost once it has gone unread for this share of the record.
+_LOST = 0.25
+_MOST_NAMED = 3
+
 
 def forecast_verdict(
     outlook: Outlook,
@@ -31,7 +35,8 @@ def forecast_verdict(
             grounds = f"{finding.grounds} This forecast looks {further}, further than was tested."
             finding = Finding(finding.tone, finding.lead, grounds)
     cards = [*_cards(outlook), card]
-    return Verdict(_headline(outlook), cards, [finding, *findings], attention(summary), blocks)
+    items = [*attention(summary), *_lost(outlook)]
+    return Verdict(_headline(outlook), cards, [finding, *findings], items, blocks)
 
 
 def attention(summary: dict[str, Any]) -> list[str]:
@@ -41,6 +46,19 @@ def attention(summary: dict[str, Any]) -> list[str]:
         plates = list(dict.fromkeys(one["point"] for one in blunders))
         items.append(f"{count(len(blunders), 'blunder')} left out of the fit, at {some(plates)}.")
     return items
+
+
+def _lost(outlook: Outlook) -> list[str]:
+    """A caution about plates that have long gone unread, those that move most coming first."""
+    series = outlook.model.site.series
+    read = series.time[series.last]
+    lost = outlook.last - read > _LOST * (outlook.last - series.time.min())
+    plates = outlook.plates[np.argsort(-np.abs(outlook.total.mean), kind="stable")]
+    if not (named := plates[lost[plates]][:_MOST_NAMED]).size:
+        return []
+    listed = ", ".join(f"{outlook.names[k]} (last read {outlook.when(read[k])})" for k in named)
+    rest = f" and {lost.sum() - len(named):,} more" if lost.sum() > len(named) else ""
+    return [f"No longer read, so that even the settlement so far is a forecast: {listed}{rest}."]
 
 
 def _headline(outlook: Outlook) -> str:
@@ -71,8 +89,8 @@ def _cards(outlook: Outlook) -> list[Card]:
         note = f"± {amounts(half_width[most])} (90%)"
         if several:
             name = outlook.names[outlook.plates[most]]
-            note += f" at {name}, the most; median plate {amounts(np.median(mean))}"
-        return Card(label, amounts(mean[most]), note)
+            note += f" at {name}; the median plate, {amounts(np.median(mean))}"
+        return Card(label, "up to " * several + amounts(mean[most]), note)
 
     horizon = outlook.when(outlook.horizon)
     cards = [card(f"Settled by {outlook.when(outlook.last)}", *outlook.settled)]

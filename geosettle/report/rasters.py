@@ -1,0 +1,100 @@
+"""A result's rasters, read no finer than a page can show them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree import ElementTree as ET
+
+import numpy as np
+import rasterio
+from affine import Affine
+from pyproj import CRS
+from scipy import ndimage
+
+from geosettle._types import FloatArray
+from geosettle.geostat.frame import Frame, parse_crs
+from geosettle.io.styles import RAMPS
+from geosettle.report.plan import View
+
+_MOST_CELLS_ACROSS = 1000
+
+
+@dataclass(frozen=True)
+class Raster:
+    """A GeoTIFF that `write_rasters` wrote. `low` and `high` are of all its bands, in full."""
+
+    path: Path
+    crs: CRS
+    transform: Affine
+    shape: tuple[int, int]
+    bands: tuple[str, ...]
+    unit: str
+    ramp: str
+    low: float
+    high: float
+
+    @classmethod
+    def open(cls, path: Path) -> "Raster":
+        with rasterio.open(path) as file:
+            tags = [file.tags(band) for band in file.indexes]
+            ends = [
+                float(tag[name])
+                for tag in tags
+                for name in ("STATISTICS_MINIMUM", "STATISTICS_MAXIMUM")
+                if name in tag
+            ]
+            return cls(
+                path,
+                parse_crs(file.crs.to_wkt()),
+                file.transform,
+                file.shape,
+                tuple(text or "" for text in file.descriptions),
+                file.units[0] or "",
+                _ramp(path.with_suffix(".qml")),
+                min(ends, default=np.nan),
+                max(ends, default=np.nan),
+            )
+
+    @property
+    def name(self) -> str:
+        return self.path.stem
+
+    def ground(self, frame: Frame) -> FloatArray:
+        """Positions (n, 2), in metres, that span the first band's values, or else the grid."""
+        empty = np.isnan(self.read(0, 200))
+        rows, columns = np.nonzero(~empty | empty.all())
+        corners = np.concatenate([np.column_stack([columns, rows]) + side for side in (0, 1)])
+        cells = corners * (np.array(self.shape) / empty.shape)[::-1]
+        return frame.metres(_apply(self.transform, cells), self.crs)
+
+    def picture(self, band: int, view: View, columns: int, *, smooth: bool = True) -> FloatArray:
+        """A band at each pixel of a view, NaN where it has none. `smooth` blends the cells."""
+        values, centres = self.read(band), view.centres(columns)
+        cells = _apply(~self.transform, view.frame.unproject(centres.reshape(-1, 2), self.crs))
+        at = cells.T[::-1] * (np.array(values.shape) / self.shape)[:, None] - 0.5
+        at, known = np.nan_to_num(at, nan=-9, posinf=-9, neginf=-9), np.isfinite(values)
+        inside = ndimage.map_coordinates(known, at, order=0, mode="grid-constant")
+        total, weight = (
+            ndimage.map_coordinates(part, at[:, inside], order=int(smooth), mode="nearest")
+            for part in (np.where(known, values, 0), known.astype(np.float64))
+        )
+        picture = np.full(len(inside), np.nan)
+        picture[inside] = total / weight
+        return picture.reshape(centres.shape[:2])
+
+    def read(self, band: int, most: int = _MOST_CELLS_ACROSS) -> FloatArray:
+        """A band, counted from 0, thinned to so many cells each way."""
+        shape = tuple(min(size, most) for size in self.shape)
+        with rasterio.open(self.path) as file:
+            values = file.read(band + 1, out_shape=shape, masked=True)
+        return values.astype(np.float64).filled(np.nan)
+
+
+def _apply(transform: Affine, xy: FloatArray) -> FloatArray:
+    t = transform
+    return xy @ np.array([[t.a, t.d], [t.b, t.e]]) + [t.c, t.f]
+
+
+def _ramp(style: Path) -> str:
+    """The ramp of a raster's own style, so that the page and QGIS agree."""
+    colours = tuple(item.get("color") for item in ET.parse(style).iter("item"))
+    return next((name for name, ramp in RAMPS.items() if ramp == colours), "amount")
