@@ -6,10 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import click
+import geopandas as gpd
 
 from geosettle.cli import options
 from geosettle.cli.reading import SOURCE
 from geosettle.errors import InputError
+from geosettle.io.fits import POINTS
+from geosettle.io.vectors import read_shapes
 
 BASIC = ("mean", "variance", "sd")
 MAPS = (
@@ -58,6 +61,11 @@ class Deciding:
         return tuple(name for name in _LAYERS if getattr(self, name) is not None)
 
     @property
+    def any(self) -> bool:
+        """Whether more than the basic maps is asked for."""
+        return bool(self.layers or set(self.maps) - set(BASIC))
+
+    @property
     def settings(self) -> dict[str, Any]:
         """The stated keywords of `Decisions`."""
         return {name: value for name in _USERS if (value := getattr(self, name)) is not None}
@@ -67,8 +75,10 @@ class Deciding:
         for name, (setting, meaning) in _NEEDS.items():
             if name in self.maps and getattr(self, setting) is None:
                 raise InputError(f"--map {name} needs {_flag(setting)}: {meaning}.")
+        if "release" in self.maps and not (self.limit or 0) > 0:
+            raise InputError("--map release needs a --limit of more than zero.")
         for setting in self.settings:
-            if not self._uses(setting):
+            if not self.uses(setting):
                 *others, last = map(_flag, _USERS[setting])
                 users = f"{', '.join(others)} or {last}" if others else last
                 raise InputError(f"Nothing uses {_flag(setting)}, which goes with {users}.")
@@ -77,13 +87,11 @@ class Deciding:
         """These options, and a stored run's wherever these say nothing."""
         earlier = {name: stored.get(name) for name in _LAYERS}
         for name in ("profile", "polygons"):
-            earlier[name] = (
-                folder / f"points.gpkg|layername={name}_input" if earlier[name] else None
-            )
+            earlier[name] = folder / f"{POINTS}|layername={name}_input" if earlier[name] else None
         unstated = {name: value for name, value in earlier.items() if getattr(self, name) is None}
         merged = replace(self, maps=self.maps or tuple(stored.get("maps", ())), **unstated)
         for setting in _USERS:
-            if getattr(merged, setting) is None and merged._uses(setting):
+            if getattr(merged, setting) is None and merged.uses(setting):
                 merged = replace(merged, **{setting: stored.get(setting)})
         return merged
 
@@ -93,7 +101,17 @@ class Deciding:
         names = {name: value.name for name, value in stated.items() if isinstance(value, Path)}
         return stated | names | {"maps": list(self.chosen)}
 
-    def _uses(self, setting: str) -> bool:
+    def shapes(self, crs: Any) -> dict[str, gpd.GeoDataFrame]:
+        """The lines of `profile` and the polygons of `polygons`, where they are given."""
+        files = {"profile": (self.profile, "line"), "polygons": (self.polygons, "polygon")}
+        return {
+            name: read_shapes(path, crs=crs, kind=kind)  # type: ignore[arg-type]
+            for name, (path, kind) in files.items()
+            if path is not None
+        }
+
+    def uses(self, setting: str) -> bool:
+        """Whether anything that is asked for has a use for a setting."""
         asked = {*self.maps, *self.layers, f"of_{self.of}"}
         return not asked.isdisjoint(_USERS[setting])
 

@@ -1,7 +1,8 @@
 """Writing the result folder of `forecast` and `update`."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -42,9 +43,21 @@ def write_forecast(
         warnings.simplefilter("ignore", ForecastWarning)
         days = days_of(model, mapping.at)
         layers, cautions = _layers(fit, mapping)
+        summary, asked = staging.summary, mapping.deciding
+        cautions += model.final_warnings() if FINAL in days else []
+        answered = {}
+        if grid is not None and asked.any:
+            from geosettle.cli.answers import describe_answers, stage_answers
+
+            with _gathering(cautions):
+                answers, answered["decisions"], more = stage_answers(
+                    fit, masked(grid, site), mapping, staging.path, console.progress
+                )
+            layers, cautions = layers | answers, cautions + more
         stage_fit(fit, staging, layers)
-        summary = staging.summary
-        summary["warnings"] += cautions + (model.final_warnings() if FINAL in days else [])
+        summary["warnings"] = list(dict.fromkeys(summary["warnings"] + cautions))
+        sites = {"sites": mapping.sites.name} if mapping.sites else {}
+        summary.update(answered, asked=asked.to_json() | sites)
         summary["at"] = [site.timeline.plain(day) for day in days]
         summary["kriging"], summary["variogram"] = mapping.kriging or "simple", mapping.variogram
         if (new := fit.departures) is not None:
@@ -62,10 +75,25 @@ def write_forecast(
             write_report(staging, fit, console.progress)
     describe_fit(console, summary)
     _describe_forecast(console, layers["forecast"], summary)
+    if answered:
+        describe_answers(console, summary)
     for warning in summary["warnings"]:
         console.warn(warning)
     cells = "" if grid is None else f", with maps of {grid.width:,} × {grid.height:,} cells"
     console.say(f"Wrote {out}{cells}.")
+
+
+@contextmanager
+def _gathering(cautions: list[str]) -> Iterator[None]:
+    """Add each `ForecastWarning` to a list, and let other warnings pass."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ForecastWarning)
+        yield
+    for one in caught:
+        if one.category is ForecastWarning:
+            cautions.append(str(one.message))
+        else:
+            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
 
 
 def _layers(fit: Fit, mapping: Mapping) -> tuple[dict[str, pd.DataFrame], list[str]]:
@@ -83,6 +111,7 @@ def _layers(fit: Fit, mapping: Mapping) -> tuple[dict[str, pd.DataFrame], list[s
         layers["sites"] = fit.predict(
             sites, mapping.at, kriging=kriging, variogram=mapping.variogram
         )
+        layers["sites_input"] = sites
         if site.mappable:
             near = shapely.contains_xy(surroundings(site.xy), *site.frame.locate(sites, "sites").T)
             if far := int((~near).sum()):
@@ -114,6 +143,7 @@ def _write_maps(
     )
     tiles = krige_tiles(evaluate, site, grid, mapping.threads, console.progress)
     layers = basic_layers(tuple(map(site.timeline.label, days)), site.unit)
+    layers = [layer for layer in layers if layer.name in mapping.deciding.chosen]
     write_rasters(
         staging.path, grid, layers, ((tile, basic_values(*both)) for tile, *both in tiles)
     )

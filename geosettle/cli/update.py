@@ -1,6 +1,5 @@
 """``geosettle update``."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -43,26 +42,21 @@ def command(
 ) -> None:
     """Add a survey to a stored fit, and flag readings that depart from its forecast.
 
-    DIR is the result of `forecast` or of an earlier `update`. Its options, times and grid are
-    used again unless others are given.
+    DIR is the result of `forecast` or of an earlier `update`. Its options, times, grid, maps and
+    layers are used again unless others are given.
     """
     with Console(progress) as console:
         earlier, stored = load_fit(folder), read_summary(folder)
-        site = earlier._model.site
-        new = reading.read_survey(path, known=site.table, time=date)
-        mapping = replace(mapping, at=mapping.at or tuple(map(str, stored.get("at", ()))))
+        site, mapping = earlier._model.site, mapping.repeating(stored, folder)
         if not mapping.at:
             raise InputError(
                 f"{folder} holds no forecast to repeat. Say when to forecast with --at."
             )
-        if mapping.kriging is None:
-            variogram = mapping.variogram or stored.get("variogram")
-            mapping = replace(mapping, kriging=stored.get("kriging"), variogram=variogram)
+        mapping.check(site.table)
+        new = reading.read_survey(path, known=site.table, time=date)
         keywords = fitting.keywords(site.plates, reading)
         fitted = earlier.update(new, hold=hold, progress=console.progress, **keywords)
-        same_grid = stored.get("grid") and not (mapping.cell or mapping.like or mapping.boundary)
-        grid = (
-            grid_from_json(stored["grid"]) if same_grid else mapping.grid(fitted._model.site.table)
-        )
+        stored_grid = grid_from_json(stored["grid"]) if stored.get("grid") else None
+        grid = mapping.grid(fitted._model.site.table, stored_grid)
         inputs = [folder, path, reading.points, *fitting.inputs, *mapping.inputs]
         write_forecast(fitted, grid, mapping, out, inputs, console)

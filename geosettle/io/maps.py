@@ -1,6 +1,7 @@
 """Settlement maps as GeoTIFFs."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,12 +11,26 @@ from geosettle.io.rasters import Layer, write_rasters
 from geosettle.io.tables import FilePath
 from geosettle.settlement.maps import Maps
 
+if TYPE_CHECKING:
+    from geosettle.settlement.decisions.decisions import DecisionMaps
 
-def write_geotiffs(maps: Maps, out: FilePath) -> None:
-    """Write ``mean.tif``, ``variance.tif`` and ``sd.tif`` and their styles into a folder."""
-    out, tiles = Path(out), [(maps.grid.whole, basic_values(maps.mean, maps.variance))]
+
+def write_geotiffs(maps: "Maps | DecisionMaps", out: FilePath) -> None:
+    """Write maps and their styles into a folder.
+
+    Those of `Fit.predict_grid` become ``mean.tif``, ``variance.tif`` and ``sd.tif``, and those of
+    `Decisions.maps` a file for each name.
+    """
+    out, grid = Path(out), maps.grid
     with scratch_folder(out) as scratch:
-        write_rasters(scratch, maps.grid, basic_layers(maps.times, maps.unit), tiles)
+        if isinstance(maps, Maps):
+            tiles = [(grid.whole, basic_values(maps.mean, maps.variance))]
+            write_rasters(scratch, grid, basic_layers(maps.times, maps.unit), tiles)
+        else:
+            from geosettle.io.decisions import write_decision_rasters
+
+            legends = maps.legends.values()
+            write_decision_rasters(scratch, grid, maps.times, legends, [(grid.whole, maps)])
         for file in sorted(scratch.iterdir()):
             move_into_place(file, out / file.name)
 

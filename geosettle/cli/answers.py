@@ -1,0 +1,98 @@
+"""The decision maps and layers of `forecast` and `update`."""
+
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+
+from geosettle._types import Progress
+from geosettle.cli.console import Console
+from geosettle.cli.deciding import BASIC
+from geosettle.cli.mapping import Mapping
+from geosettle.geostat.grid import Grid
+from geosettle.io.decisions import stage_decision_maps
+from geosettle.io.tables import write_csv
+from geosettle.settlement.decisions.decisions import Decisions
+from geosettle.settlement.fit import Fit
+from geosettle.settlement.timeline import plain_time
+
+
+def stage_answers(
+    fit: Fit, grid: Grid, mapping: Mapping, folder: Path, progress: Progress
+) -> tuple[dict[str, pd.DataFrame], dict[str, Any], list[str]]:
+    """Write the decision maps, and give the layers, the summary's `decisions` and warnings."""
+    asked, site = mapping.deciding, fit._model.site
+    decisions = Decisions(
+        fit,
+        mapping.at,
+        kriging=mapping.kriging or "simple",
+        variogram=mapping.variogram,
+        **asked.settings,
+    )
+    given, layers = asked.shapes(site.table.crs), {}
+    if "polygons" in given:
+        layers["polygons"] = decisions.polygons(given["polygons"], progress=progress)
+    if "profile" in given:
+        layers["profile"] = stations = decisions.profile(given["profile"])
+        _write_profile(folder / "profile.csv", stations)
+    if asked.next_plates is not None:
+        layers["next_plates"] = decisions.next_plates(grid, asked.next_plates)
+    if asked.contours is not None:
+        contours = decisions.contours(grid, asked.contours, threads=mapping.threads)
+        layers |= {"contours": contours} if len(contours) else {}
+    names = [name for name in asked.maps if name not in BASIC]
+    summary = stage_decision_maps(decisions, grid, names, folder, mapping.threads, progress)
+    cautions = [warning for layer in given.values() for warning in layer.attrs["warnings"]]
+    joint = {"distortion", "polygons", "next_plates"} & {*asked.maps, *asked.layers}
+    if mapping.kriging == "ordinary" and joint:
+        cautions.append(
+            f"Simple kriging was used for {' and '.join(sorted(joint))}, as PyKrige gives no "
+            "covariance between places."
+        )
+    question = decisions._question
+    if asked.uses("counted_from") and min(question.days) <= question.start:
+        cautions.append(
+            f"Residual settlement counts from {site.timeline.describe(question.start)}, so there "
+            "is none in the bands and rows for that time or an earlier one."
+        )
+    inputs = {f"{name}_input": layer for name, layer in given.items()}
+    return {**layers, **inputs}, summary, cautions
+
+
+def _write_profile(path: Path, stations: gpd.GeoDataFrame) -> None:
+    times = {time: plain_time(time) for time in stations["time"].unique()}
+    table = stations.drop(columns=stations.active_geometry_name)
+    write_csv(path, table.assign(time=stations["time"].map(times)))
+
+
+def describe_answers(console: Console, summary: dict[str, Any]) -> None:
+    """Print what each decision map shows at the last time that was asked for."""
+    decisions, time = summary["decisions"], summary["at"][-1]
+    when = "final" if time == "final" else f"at {'' if isinstance(time, str) else 'day '}{time}"
+    for name, one in decisions["maps"].items():
+        low, high = one["minimum"][-1], one["maximum"][-1]
+        if name == "release":
+            found = _released(decisions["release"])
+        elif name == "exceedance":
+            found = f"over a half on {decisions[name]['share_likely'][-1]:.0%} of the site"
+        elif low is not None and name in summary["asked"]["maps"]:
+            found = f"{low:.4g} to {high:.4g} {one['unit']}".strip()
+        else:
+            continue
+        console.say(f"{one['title']} ({when}): {found}.")
+
+
+def _released(release: dict[str, Any]) -> str:
+    first, last = release["first"][-1], release["last"][-1]
+    day = "" if isinstance(release["origin"], str) else "day "
+    parts = [] if first is None else [" to ".join(dict.fromkeys([f"{day}{first}", f"{day}{last}"]))]
+    if already := release["share_already"][-1]:
+        parts.append(f"{_share(already)} of the site is released from the outset")
+    if never := release["share_never"][-1]:
+        parts.append(f"{_share(never)} is not released by {day}{release['searched_until']}")
+    return "; ".join(parts)
+
+
+def _share(share: float) -> str:
+    return "under 1%" if share < 0.01 else "over 99%" if 0.99 < share < 1 else f"{share:.0%}"

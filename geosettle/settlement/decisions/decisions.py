@@ -1,0 +1,216 @@
+"""The public face of the decision maps and layers."""
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from geosettle._types import FloatArray, Progress, no_progress
+from geosettle.errors import ForecastWarning, InputError
+from geosettle.geostat.grid import Grid, Tile, surroundings
+from geosettle.geostat.threads import blas_for
+from geosettle.settlement.decisions import lines, placement
+from geosettle.settlement.decisions.polygons import polygon_statistics
+from geosettle.settlement.decisions.question import Legend, Question, Recipe
+from geosettle.settlement.decisions.recipes import recipes
+from geosettle.settlement.fit import Fit, days_of
+from geosettle.settlement.krigers import require_map
+from geosettle.settlement.maps import krige_tiles, masked
+from geosettle.settlement.query import FINAL
+from geosettle.settlement.timeline import When
+
+_MOST_VALUES_IN_MEMORY = 250_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class DecisionMaps(Mapping[str, FloatArray]):
+    """Arrays by name, NaN outside the mask, shaped as those of `Maps` are.
+
+    `legends` gives each one's `title` and `unit`.
+    """
+
+    grid: Grid
+    times: tuple[str, ...]
+    legends: Mapping[str, Legend]
+    _arrays: Mapping[str, FloatArray]
+
+    def __getitem__(self, name: str) -> FloatArray:
+        return self._arrays[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._arrays)
+
+    def __len__(self) -> int:
+        return len(self._arrays)
+
+
+class Decisions:
+    """Maps and layers that answer an engineer's questions of a fit.
+
+    Parameters
+    ----------
+    fit
+        From `geosettle.fit` or `geosettle.load_fit`.
+    at
+        A date, a day number or ``"final"``, or a list of them.
+    of
+        "settlement" or "residual": what exceedance, distortion and the layers describe.
+    counted_from
+        Residual settlement counts from then to each of `at`. By default, from the last survey.
+    limit
+        For exceedance, release and polygons, in the readings' unit.
+    confidence
+        For lower, upper, release and distortion.
+    span
+        For distortion, in metres.
+    kriging, variogram
+        As for `Fit.predict`. Whatever needs covariances between places uses simple kriging.
+    """
+
+    def __init__(
+        self,
+        fit: Fit,
+        at: When | Sequence[When],
+        *,
+        of: str = "settlement",
+        counted_from: When | None = None,
+        limit: float | None = None,
+        confidence: float = 0.9,
+        span: float | None = None,
+        kriging: str = "simple",
+        variogram: str | None = None,
+    ) -> None:
+        self._site = site = fit._model.site
+        require_map(site)
+        start = site.series.time.max() if counted_from is None else site.timeline.day(counted_from)
+        if start == FINAL:
+            raise InputError("Residual settlement counts from a date or a day, not from 'final'.")
+        if of not in ("settlement", "residual"):
+            raise InputError(f"Decisions are of 'settlement' or 'residual', not {of!r}.")
+        if not 0.5 <= confidence < 1:
+            raise InputError(f"The confidence must be from 0.5 to under 1, not {confidence:g}.")
+        if limit is not None and not math.isfinite(limit):
+            raise InputError(f"The limit must be a finite number, not {limit:g}.")
+        if span is not None and not 0.1 <= span < math.inf:
+            raise InputError(f"The span must be 0.1 m or more, not {span:g}.")
+        self._single = not np.ndim(at)  # type: ignore[arg-type]
+        self._question = Question(
+            model=fit._model,
+            days=tuple(days_of(fit._model, at)),
+            start=float(start),
+            of=of,
+            limit=limit,
+            confidence=confidence,
+            span=span,
+            kriging=kriging,
+            variogram=variogram,
+        )
+
+    def maps(
+        self, grid: Grid, names: str | Sequence[str], *, threads: int | None = None
+    ) -> DecisionMaps:
+        """The maps that ``--map`` would write, each with its companions, in memory."""
+        names, days = [names] if isinstance(names, str) else names, self._question.days
+        if len(names) * len(days) * grid.width * grid.height > _MOST_VALUES_IN_MEMORY:
+            raise InputError(
+                f"Maps held in memory are limited to {_MOST_VALUES_IN_MEMORY:,} values. Use "
+                "larger cells, or `geosettle forecast`, which streams them to disk."
+            )
+        grid, legends, arrays = masked(grid, self._site), {}, {}
+        for group, tiles in self._stream(grid, names, threads, no_progress):
+            legends |= {legend.name: legend for legend in group}
+            arrays |= {legend.name: np.empty((len(days), *grid.shape)) for legend in group}
+            for tile, values in tiles:
+                for name, block in values.items():
+                    arrays[name][:, *tile.slices] = block
+        shaped = {name: array[0] if self._single else array for name, array in arrays.items()}
+        return DecisionMaps(grid, tuple(map(self._site.timeline.label, days)), legends, shaped)
+
+    def contours(
+        self, grid: Grid, interval: float, *, threads: int | None = None
+    ) -> gpd.GeoDataFrame:
+        """Lines of the mean, with `time` and `level`."""
+        found = lines.contours(self._question, masked(grid, self._site), interval, threads)
+        if found.empty:
+            _warn(f"There are no contours: the map passes no multiple of {interval:g}.")
+        return found
+
+    def profile(self, along: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+        """Stations along lines, with `line`, `chainage` in metres, and the forecast there."""
+        return lines.profile(self._question, *self._placed(along, "lines", 1))
+
+    def polygons(
+        self, polygons: gpd.GeoDataFrame, *, progress: Progress = no_progress
+    ) -> gpd.GeoDataFrame:
+        """Each polygon's average settlement and its volume in m³, with their variances."""
+        placed = self._placed(polygons, "polygons", 2)
+        if not self._site.unit:
+            _warn("The polygons have no volumes, as the readings' unit is not known (--unit).")
+        with blas_for(len(self._site.xy)):
+            return polygon_statistics(self._question, *placed, progress)
+
+    def next_plates(self, grid: Grid, count: int) -> gpd.GeoDataFrame:
+        """The best places on a grid for more plates, best first."""
+        return placement.next_plates(self._question, masked(grid, self._site), count)
+
+    def _stream(
+        self, grid: Grid, names: Sequence[str], threads: int | None, progress: Progress
+    ) -> Iterator[tuple[tuple[Legend, ...], Iterator[tuple[Tile, dict[str, FloatArray]]]]]:
+        """For each group of rasters that are worked together, their legends and their tiles."""
+        question = self._question
+        makers = recipes(question, names)
+        if "consolidation" in names and FINAL not in question.days:
+            for message in question.model.final_warnings():
+                _warn(message)
+
+        def tiles(name: str, recipe: Recipe) -> Iterator[tuple[Tile, dict[str, FloatArray]]]:
+            def tell(stage: str, done: int, total: int) -> None:
+                progress(stage if name == "settlement" else f"Mapping {name}", done, total)
+
+            lost = 0
+            for tile, *both in krige_tiles(recipe.kriger, self._site, grid, threads, tell):
+                arrays = recipe.finish(*both)
+                lost += int(np.sum(np.isnan(arrays[0][0]) & ~np.isnan(both[0][0])))
+                yield tile, {one.name: a for one, a in zip(recipe.legends, arrays, strict=True)}
+            if lost:
+                _warn(f"{lost:,} cells have no {name}, as their final settlement is not downward.")
+
+        for name, make in makers.items():
+            recipe = make()
+            yield recipe.legends, tiles(name, recipe)
+
+    def _placed(
+        self, layer: gpd.GeoDataFrame, what: str, dimension: int
+    ) -> tuple[gpd.GeoDataFrame, np.ndarray]:
+        """A layer of lines or polygons, and its shapes in the frame's metres."""
+        layer = gpd.GeoDataFrame(geometry=layer) if isinstance(layer, gpd.GeoSeries) else layer
+        if not len(layer):
+            raise InputError(f"There are no {what}.")
+        if layer.crs is None:
+            raise InputError(f"The {what} have no CRS. State one, or 'local' for a site grid.")
+        shapes = self._site.frame.shape(np.asarray(layer.geometry.values), layer.crs)
+        size = (shapely.length, shapely.area)[dimension - 1](shapes)
+        sound = (shapely.get_dimensions(shapes) == dimension) & (size > 0) & np.isfinite(size)
+        if not (sound := sound & shapely.is_valid(shapes)).all():
+            raise InputError(
+                f"Row {sound.argmin() + 1} of the {what} is not a valid {what[:-1]} that can be "
+                "placed on the map. Check its geometry and its CRS."
+            )
+        near = surroundings(self._site.xy)
+        if not (touching := shapely.intersects(near, shapes)).any():
+            raise InputError(f"None of the {what} reaches the plates. Check their CRS.")
+        inside = (shapely.length, shapely.area)[dimension - 1](shapely.intersection(near, shapes))
+        if far := int(np.sum(~touching | (inside < 0.75 * size))):
+            _warn(
+                f"{far:,} of the {len(layer):,} {what} reach far outside the network of plates, "
+                "where the forecast is little more than the trend."
+            )
+        return layer, shapes
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ForecastWarning, stacklevel=3)

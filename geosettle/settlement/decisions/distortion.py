@@ -1,0 +1,98 @@
+"""Differential settlement over a span.
+
+The difference D = S(x + h/2) - S(x - h/2) is Gaussian, with
+
+    var D = var S(x + h/2) + var S(x - h/2) - 2 cov(S(x + h/2), S(x - h/2))
+
+Between plates its mean is small and its variance is not, so the slope of the mean map understates
+it. The nugget counts at both ends: two footings each stand on ground of their own.
+"""
+
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from geosettle._types import FloatArray
+from geosettle.geostat.kriging import Surface
+from geosettle.geostat.threads import blas_for
+from geosettle.settlement.decisions.question import Legend, Question, Recipe
+
+_ANGLES = np.pi * np.arange(4) / 4
+_COMPASS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+
+
+def distortion(question: Question) -> Recipe:
+    """The expected size of D in the worst direction, its variance, and a size that it is under."""
+    span, model = question.stated("span", "distortion"), question.model
+    what = f"difference in {question.subject} over {span:g} m"
+    sure = f"{100 * question.confidence:g}% confidence"
+    legends = (
+        Legend("distortion", f"Expected {what}", question.unit),
+        Legend(
+            "distortion_variance", f"Variance of the {what}", question.squared_unit, "uncertainty"
+        ),
+        Legend("distortion_upper", f"Largest {what}, with {sure}", question.unit),
+    )
+    with blas_for(len(model.site.xy)):
+        surfaces = [model.surface(query) for query in question.queries]
+    return Recipe(legends, partial(_each, surfaces, span), partial(_sizes, question.confidence))
+
+
+def difference(surface: Surface, xy: FloatArray, lag: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The mean and variance of D over `lag`, (2,) or (n, 2), about each of `xy`."""
+    ahead, behind = xy + lag / 2, xy - lag / 2
+    (high, of_high), (low, of_low) = surface.at(ahead), surface.at(behind)
+    return high - low, np.maximum(of_high + of_low - 2 * surface.paired(ahead, behind), 0)
+
+
+def worst_difference(surface: Surface, xy: FloatArray, span: float) -> FloatArray:
+    """The mean and variance (2, n) of D where its expected size is greatest.
+
+    The directions tried are the four of the compass, and the one in which the mean is steepest.
+    """
+    tried = [difference(surface, xy, span * direction) for direction in _COMPASS]
+    east, north = _COMPASS.T @ np.nan_to_num([mean for mean, _ in tried])
+    angle = np.arctan2(north, east)
+    tried.append(difference(surface, xy, span * np.column_stack([np.cos(angle), np.sin(angle)])))
+    both = np.stack(tried, axis=1)
+    # An end beyond the edge of a covariate has no value, which leaves the other directions.
+    worst = np.nan_to_num(expected_size(*both), nan=-1).argmax(axis=0)
+    return both[:, worst, np.arange(len(xy))]
+
+
+def expected_size(mean: FloatArray, variance: FloatArray) -> FloatArray:
+    """E|D|, the mean of the folded normal distribution.
+
+    >>> expected_size(np.array([0.0, -3.0]), np.array([1.0, 0.0])).round(3)
+    array([0.798, 3.   ])
+    """
+    width = np.sqrt(2 * variance)
+    ratio = np.minimum(np.abs(mean) / np.maximum(width, 1e-150), 30)
+    return width / np.sqrt(np.pi) * np.exp(-(ratio**2)) + np.abs(mean) * special.erf(ratio)
+
+
+def size_under(confidence: float, mean: FloatArray, variance: FloatArray) -> FloatArray:
+    """The q for which P(|D| < q) = `confidence`.
+
+    >>> size_under(0.9, np.array([0.0, 10.0]), np.ones(2)).round(3)
+    array([ 1.645, 11.282])
+    """
+    sd = np.sqrt(variance)
+    # q = |mean| + k sd, and each k belongs to one ratio r = |mean| / sd: Φ(k) - Φ(-k - 2r) = P.
+    ratios = np.linspace(0, 2, 200) ** 2
+    sds = np.full(len(ratios), special.ndtri(confidence))
+    for _ in range(12):
+        error = special.ndtr(sds) - special.ndtr(-sds - 2 * ratios) - confidence
+        slope = np.exp(-(sds**2) / 2) + np.exp(-((sds + 2 * ratios) ** 2) / 2)
+        sds -= error * np.sqrt(2 * np.pi) / slope
+    return np.abs(mean) + sd * np.interp(np.abs(mean) / np.maximum(sd, 1e-150), ratios, sds)
+
+
+def _each(surfaces: list[Surface], span: float, xy: FloatArray) -> tuple[FloatArray, FloatArray]:
+    mean, variance = np.stack([worst_difference(one, xy, span) for one in surfaces], axis=1)
+    return mean, variance
+
+
+def _sizes(confidence: float, mean: FloatArray, variance: FloatArray) -> list[FloatArray]:
+    return [expected_size(mean, variance), variance, size_under(confidence, mean, variance)]

@@ -1,0 +1,83 @@
+"""Profiles along lines, and contours."""
+
+import math
+from dataclasses import replace
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from affine import Affine
+
+from geosettle.errors import InputError
+from geosettle.geostat.grid import Grid
+from geosettle.settlement.decisions.question import Question, banded
+from geosettle.settlement.maps import krige_tiles
+
+MAX_LEVELS = 500
+_STATIONS_A_LINE, _MOST_STATIONS = 200, 50_000
+_CONTOUR_CELLS = 1_000_000
+
+
+def profile(question: Question, lines: gpd.GeoDataFrame, shapes: np.ndarray) -> gpd.GeoDataFrame:
+    """A row for each day and station. `shapes` are the lines in the frame's metres."""
+    frame = question.model.site.frame
+    shapes = shapely.line_merge(shapes, directed=True)
+    lengths = shapely.length(shapes)
+    rough = max(lengths.max() / _STATIONS_A_LINE, lengths.sum() / _MOST_STATIONS)
+    power = 10.0 ** math.floor(math.log10(rough))
+    step = max(size * power for size in (0.5, 1, 2, 5) if size * power <= rough)
+    stations = [np.append(np.arange(0, length - step / 100, step), length) for length in lengths]
+    line = np.repeat(np.arange(len(shapes)), [len(one) for one in stations])
+    chainage = np.concatenate(stations).round(9)
+    xy = shapely.get_coordinates(shapely.line_interpolate_point(shapes[line], chainage))
+    mean, variance = question.kriger(question.queries)(xy)
+    if (empty := np.isnan(mean[0])).any():
+        raise InputError(
+            f"Row {line[empty.argmax()] + 1} of the lines reaches where a covariate has no value, "
+            f"{chainage[empty.argmax()]:g} m along."
+        )
+    x, y = frame.unproject(xy, frame.map_crs).T
+    columns = lines.drop(columns=lines.active_geometry_name).iloc[line].reset_index(drop=True)
+    points = gpd.GeoDataFrame(columns, geometry=gpd.points_from_xy(x, y), crs=frame.map_crs)
+    where = {"line": line + 1, "chainage": chainage, "x": x, "y": y}
+    return question.table(points, where | banded(mean, variance))
+
+
+def contours(
+    question: Question, grid: Grid, interval: float, threads: int | None
+) -> gpd.GeoDataFrame:
+    """Lines of the mean at multiples of `interval`, traced on at most a million cells."""
+    from contourpy import contour_generator
+
+    if not 0 < interval < math.inf:
+        raise InputError(f"The contour interval must be a positive number, not {interval:g}.")
+    grid, site = _coarser(grid), question.model.site
+    x, y = np.moveaxis(grid.centres(), 2, 0)
+    counts, levels, shapes = [], [], []
+    for query in question.queries:
+        values = np.empty(grid.shape)
+        for tile, mean, _ in krige_tiles(question.kriger([query]), site, grid, threads):
+            values[tile.slices] = mean[0]
+        low, high = np.nanmin(values), np.nanmax(values)
+        if high - low > MAX_LEVELS * interval:
+            raise InputError(
+                f"The map runs from {low:.4g} to {question.amount(float(f'{high:.4g}'))}, which is "
+                f"more than {MAX_LEVELS} contours {interval:g} apart. Give a wider interval."
+            )
+        before = len(shapes)
+        if min(grid.shape) > 1 and high - low > 1e-6 * interval:
+            tracer = contour_generator(x, y, np.ma.masked_invalid(values), line_type="Separate")
+            for level in interval * np.arange(np.ceil(low / interval), high / interval):
+                traced = [shapely.linestrings(one) for one in tracer.lines(level)]  # type: ignore[arg-type]
+                shapes += traced
+                levels += [float(f"{level:.12g}")] * len(traced)
+        counts.append(len(shapes) - before)
+    columns = {"time": question.times(counts), "level": np.array(levels, dtype=np.float64)}
+    return gpd.GeoDataFrame(columns, geometry=gpd.GeoSeries(shapes), crs=grid.crs)
+
+
+def _coarser(grid: Grid) -> Grid:
+    factor = math.ceil(math.sqrt(grid.width * grid.height / _CONTOUR_CELLS))
+    t, (height, width) = grid.transform, (math.ceil(n / factor) for n in grid.shape)
+    transform = Affine(t.a * factor, t.b * factor, t.c, t.d * factor, t.e * factor, t.f)
+    return replace(grid, transform=transform, width=width, height=height)

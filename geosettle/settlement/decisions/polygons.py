@@ -1,0 +1,122 @@
+"""Average settlement and volume by polygon.
+
+The average over an area A is Gaussian, with variance A⁻² ∬ cov(x, x') dx dx'. The polygon is cut
+into pieces, each standing at its centroid. A piece's covariance with itself is taken between
+places inside it, so the nugget averages out, as it does in the ground.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from geosettle._types import FloatArray, Progress
+from geosettle.errors import InputError
+from geosettle.geostat.covariance import SAME_PLACE
+from geosettle.geostat.kriging import Surface
+from geosettle.settlement.decisions.question import Question, banded, chance_over
+from geosettle.settlement.surveys import METRES
+
+MAX_POLYGONS = 20_000
+_FEWEST_PIECES, _MOST_PIECES = 32, 768
+# Pieces are this much smaller than both the correlation length and the plates' spacing.
+_FINENESS = 8
+# Two places drawn from a square of side one are 0.52 apart on average.
+_LAGS = 0.5214 * np.array([[0.92, 0.39], [-0.39, 0.92]])
+# No piece may stand exactly on a plate, whose own nugget it would take for the whole of it.
+_NUDGE = SAME_PLACE * np.array([1.3, 0.7])
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """The centroids (n, 2), shares of the area, and widths and heights (n, 2) of some pieces."""
+
+    xy: FloatArray
+    shares: FloatArray
+    sizes: FloatArray
+
+    @classmethod
+    def of(cls, polygon: Any, side: float) -> "Pieces":
+        """Halve the largest pieces of a polygon until they are no longer than `side`."""
+        pieces = np.array([polygon])
+        while True:
+            bounds = shapely.bounds(pieces)
+            sizes = bounds[:, 2:] - bounds[:, :2]
+            longest = sizes.max(axis=1)
+            cut = longest > longest.max() / 1.5
+            fine = longest.max() <= side and len(pieces) >= _FEWEST_PIECES
+            if fine or len(pieces) + cut.sum() > _MOST_PIECES or longest.max() < 10 * SAME_PLACE:
+                break
+            halves = np.array([bounds[cut], bounds[cut]])
+            rows, axis = np.arange(cut.sum()), sizes[cut].argmax(axis=1)
+            middle = bounds[cut][rows, axis] + longest[cut] / 2
+            halves[0, rows, axis + 2] = halves[1, rows, axis] = middle
+            parts = shapely.intersection(pieces[cut], shapely.box(*np.moveaxis(halves, 2, 0)))
+            pieces = np.append(pieces[~cut], _polygonal(parts[shapely.area(parts) > 0]))
+        areas = shapely.area(pieces)
+        xy = shapely.get_coordinates(shapely.centroid(pieces)) + _NUDGE
+        return cls(xy, areas / areas.sum(), sizes)
+
+    def variance(self, surface: Surface) -> float:
+        """The variance of a surface's average over the pieces."""
+        covariance = surface.covariance(self.xy, self.xy)
+        halves = self.sizes * _LAGS[:, None] / 2
+        within = np.mean([surface.paired(self.xy - h, self.xy + h) for h in halves], axis=0)
+        np.fill_diagonal(covariance, np.fmin(within, covariance.diagonal()))
+        return max(float(self.shares @ covariance @ self.shares), 0.0)
+
+
+def polygon_statistics(
+    question: Question, polygons: gpd.GeoDataFrame, shapes: np.ndarray, progress: Progress
+) -> gpd.GeoDataFrame:
+    """A row for each polygon and day. `shapes` are the polygons in the frame's metres."""
+    model, site, limit = question.model, question.model.site, question.limit
+    if len(shapes) > MAX_POLYGONS:
+        raise InputError(f"There are {len(shapes):,} polygons, and the limit is {MAX_POLYGONS:,}.")
+    spacing = np.ptp(site.xy, axis=0).max() / np.sqrt(len(site.xy))
+    side = min(model.spatial.hyperparameters.correlation.kernel.length, spacing) / _FINENESS
+    surfaces = [model.surface(query) for query in question.queries]
+    results = np.zeros((5, len(surfaces), len(shapes)))
+    for row, shape in enumerate(shapes):
+        pieces = Pieces.of(shape, side)
+        edge = shapely.line_interpolate_point(
+            shapely.boundary(shape), np.linspace(0, 1, 64), normalized=True
+        )
+        corners = shapely.get_coordinates(shape.convex_hull)
+        xy = np.vstack(
+            [pieces.xy, shapely.get_coordinates(edge), corners[:: 1 + len(corners) // 64]]
+        )
+        for band, surface in enumerate(surfaces):
+            everywhere, spread = surface.at(xy)
+            mean, variance = everywhere[: len(pieces.xy)], spread[: len(pieces.xy)]
+            if np.isnan(mean).any():
+                raise InputError(
+                    f"Row {row + 1} of the polygons reaches where a covariate has no value."
+                )
+            results[:, band, row] = (
+                pieces.shares @ mean,
+                pieces.variance(surface),
+                np.nanmin(everywhere),
+                np.nanmax(everywhere),
+                0 if limit is None else pieces.shares @ chance_over(limit, mean, variance),
+            )
+        progress("Polygons", row + 1, len(shapes))
+    mean, variance, minimum, maximum, share_over = results
+    area = shapely.area(shapes)
+    columns = {"area": area, **banded(mean, variance), "minimum": minimum, "maximum": maximum}
+    if site.unit:
+        scale = area * METRES[site.unit]
+        columns |= {"volume": scale * mean, "volume_variance": scale**2 * variance}
+    if limit is not None:
+        columns |= {"exceedance": chance_over(limit, mean, variance), "share_over": share_over}
+    return question.table(polygons, columns)
+
+
+def _polygonal(shapes: np.ndarray) -> np.ndarray:
+    """The shapes without the lines and points that a cut along an edge leaves."""
+    for row in np.flatnonzero(shapely.get_type_id(shapes) == 7):
+        parts = shapely.get_parts(shapes[row])
+        shapes[row] = shapely.union_all(parts[shapely.area(parts) > 0])
+    return shapes

@@ -1,0 +1,130 @@
+"""What is asked of a fit, in days and metres, and the form in which a map answers it."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from geosettle._types import FloatArray
+from geosettle.errors import InputError
+from geosettle.settlement.krigers import Kriger, kriger
+from geosettle.settlement.model import Model
+from geosettle.settlement.query import FINAL, Query
+from geosettle.settlement.scores import BAND
+
+
+@dataclass(frozen=True, kw_only=True)
+class Question:
+    """`days` and `start` count from the start of loading. Residuals count from `start`."""
+
+    model: Model
+    days: tuple[float, ...]
+    start: float
+    of: str
+    limit: float | None
+    confidence: float
+    span: float | None
+    kriging: str
+    variogram: str | None
+
+    @property
+    def unit(self) -> str:
+        return self.model.site.unit or ""
+
+    @property
+    def squared_unit(self) -> str:
+        return f"{self.unit}²" if self.unit else ""
+
+    @property
+    def subject(self) -> str:
+        """What `queries` describe, for a title."""
+        since = self.model.site.timeline.describe(self.start)
+        return "settlement" if self.of == "settlement" else f"settlement after {since}"
+
+    @property
+    def settlements(self) -> list[Query]:
+        return [Query.at(day) for day in self.days]
+
+    @property
+    def residuals(self) -> list[Query]:
+        """The settlement from `start` to each day, which is none for an earlier day."""
+        if max(self.days) <= self.start:
+            start = self.model.site.timeline.describe(self.start)
+            raise InputError(
+                f"Residual settlement counts from {start}, and no time to forecast is later. "
+                "Give a later --at, or an earlier --from."
+            )
+        return [Query.at(day) - Query.at(min(day, self.start)) for day in self.days]
+
+    @property
+    def queries(self) -> list[Query]:
+        """The settlement or the residual at each day, as `of` says."""
+        return self.settlements if self.of == "settlement" else self.residuals
+
+    def kriger(self, queries: Iterable[Query]) -> Kriger:
+        return kriger(self.model, queries, self.kriging, self.variogram)
+
+    def stated(self, setting: str, user: str) -> float:
+        """The limit or the span, which `user` needs."""
+        if (value := getattr(self, setting)) is None:
+            raise InputError(f"The {user} map needs a {setting}.")
+        return value
+
+    def amount(self, value: float) -> str:
+        return f"{value:g} {self.unit}".strip()
+
+    def times(self, rows: Any) -> Any:
+        """The column `time`, for `rows` rows of each day in turn."""
+        timeline = self.model.site.timeline
+        written = timeline.label if FINAL in self.days else timeline.time
+        return pd.Series([written(day) for day in self.days]).repeat(rows).to_numpy()
+
+    def table(self, places: gpd.GeoDataFrame, columns: dict[str, Any]) -> gpd.GeoDataFrame:
+        """`places` for each day in turn, with columns that are (places,) or (days, places)."""
+        shape = len(self.days), len(places)
+        clashing = {name: f"{name}_input" for name in places if str(name).lower() in columns}
+        table = places.rename(columns=clashing).iloc[np.tile(np.arange(shape[1]), shape[0])]
+        flat = {
+            name: self.times(shape[1]) if name == "time" else np.broadcast_to(values, shape).ravel()
+            for name, values in columns.items()
+        }
+        return table.reset_index(drop=True).assign(**flat)
+
+
+@dataclass(frozen=True)
+class Legend:
+    """A raster's name, a phrase for what it shows, its unit and its colour ramp."""
+
+    name: str
+    title: str
+    unit: str
+    ramp: str = "amount"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`kriger` works on a tile, and `finish` turns its two arrays into one for each legend."""
+
+    legends: tuple[Legend, ...]
+    kriger: Kriger
+    finish: Callable[[FloatArray, FloatArray], Sequence[FloatArray]]
+
+
+def banded(mean: FloatArray, variance: FloatArray) -> dict[str, Any]:
+    """The columns of a forecast, for `Question.table`."""
+    half = BAND * np.sqrt(variance)
+    return dict(time=None, mean=mean, variance=variance, lower=mean - half, upper=mean + half)
+
+
+def chance_over(limit: float, mean: FloatArray, variance: FloatArray) -> FloatArray:
+    """Φ((mean - limit) / sd). What is exactly at the limit has not passed it.
+
+    >>> chance_over(1.0, np.array([1.0, 1.0, 3.0]), np.array([1.0, 0.0, 4.0])).round(3)
+    array([0.5  , 0.   , 0.841])
+    """
+    sd = np.sqrt(variance)
+    return np.where(sd == 0, mean > limit, special.ndtr((mean - limit) / np.maximum(sd, 1e-150)))

@@ -1,0 +1,129 @@
+"""Every map by name, and those that follow from means and variances at one place."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from geosettle._types import FloatArray
+from geosettle.errors import InputError
+from geosettle.settlement.decisions.distortion import distortion
+from geosettle.settlement.decisions.question import Legend, Question, Recipe, chance_over
+from geosettle.settlement.decisions.release import release
+from geosettle.settlement.query import FINAL, Query
+
+_YEAR = 365.25
+# A rate is taken over this many days either side, and over less while the curve bends sharply.
+_HALF_WINDOW, _SHARE_OF_AGE = 15.0, 0.05
+_OF_SETTLEMENT = ("mean", "variance", "sd", "lower", "upper")
+
+
+def recipes(question: Question, names: Sequence[str]) -> dict[str, Callable[[], Recipe]]:
+    """What makes each recipe, by the name of its work. Each is made only when its turn comes."""
+    if unknown := [name for name in names if name not in (*_OF_SETTLEMENT, *_OTHERS)]:
+        known = ", ".join((*_OF_SETTLEMENT, *_OTHERS))
+        raise InputError(f"There is no map {unknown[0]!r}. The maps are {known}.")
+    makers: dict[str, Callable[[], Recipe]] = {}
+    if together := [name for name in _OF_SETTLEMENT if name in names]:
+        makers["settlement"] = partial(_settlement, question, together)
+    return makers | {name: partial(_OTHERS[name], question) for name in names if name in _OTHERS}
+
+
+def _settlement(question: Question, names: list[str]) -> Recipe:
+    band, unit = f"the {100 * question.confidence:g}% band of settlement", question.unit
+    legends = {
+        "mean": ("Settlement", unit, "amount"),
+        "variance": ("Variance of settlement", question.squared_unit, "uncertainty"),
+        "sd": ("Standard deviation of settlement", unit, "uncertainty"),
+        "lower": (f"Lower end of {band}", unit, "amount"),
+        "upper": (f"Upper end of {band}", unit, "amount"),
+    }
+    return Recipe(
+        tuple(Legend(name, *legends[name]) for name in names),
+        question.kriger(question.settlements),
+        partial(_band, names, special.ndtri((1 + question.confidence) / 2)),
+    )
+
+
+def _band(names: list[str], sds: float, mean: FloatArray, variance: FloatArray) -> list[FloatArray]:
+    sd = np.sqrt(variance)
+    ends = {"lower": mean - sds * sd, "upper": mean + sds * sd}
+    arrays = {"mean": mean, "variance": variance, "sd": sd} | ends
+    return [arrays[name] for name in names]
+
+
+def _rate(question: Question) -> Recipe:
+    _require_a_date(question, "rate")
+    queries = []
+    for day in question.days:
+        half = min(_HALF_WINDOW, _SHARE_OF_AGE * day) or 0.5
+        begin, end = max(day - half, 0.0), day + half
+        per_year = 0.0 if day == FINAL else _YEAR / (end - begin)
+        queries.append((Query.at(end) - Query.at(begin)) * per_year)
+    unit = f"{question.unit}/year" if question.unit else "per year"
+    return Recipe((Legend("rate", "Rate of settlement", unit),), question.kriger(queries), _mean)
+
+
+def _mean(mean: FloatArray, variance: FloatArray) -> list[FloatArray]:
+    return [mean]
+
+
+def _residual(question: Question) -> Recipe:
+    title = f"ettlement after {question.model.site.timeline.describe(question.start)}"
+    legends = (
+        Legend("residual", f"S{title}", question.unit),
+        Legend("residual_variance", f"Variance of s{title}", question.squared_unit, "uncertainty"),
+    )
+    return Recipe(legends, question.kriger(question.residuals), _both)
+
+
+def _both(mean: FloatArray, variance: FloatArray) -> list[FloatArray]:
+    return [mean, variance]
+
+
+def _consolidation(question: Question) -> Recipe:
+    _require_a_date(question, "degree of consolidation")
+    final, reached = Query.at(FINAL), question.settlements
+    legends = (
+        Legend("consolidation", "Share of the final settlement reached", "", "water"),
+        Legend("consolidation_sd", "Standard deviation of the share reached", "", "uncertainty"),
+    )
+    queries = [final, *reached, *(final - query for query in reached)]
+    return Recipe(legends, question.kriger(queries), _degree)
+
+
+def _degree(mean: FloatArray, variance: FloatArray) -> list[FloatArray]:
+    """U = S / F, and to first order var U = (var S - 2 U cov(S, F) + U² var F) / F²."""
+    final = np.where(mean[0] > 0, mean[0], np.nan)
+    degree = np.split(mean[1:], 2)[0] / final
+    of_reached, of_rest = np.split(variance[1:], 2)
+    covariance = (of_reached + variance[0] - of_rest) / 2
+    spread = of_reached - 2 * degree * covariance + degree**2 * variance[0]
+    return [np.clip(degree, 0, 1), np.minimum(np.sqrt(np.maximum(spread, 0)) / final, 1)]
+
+
+def _exceedance(question: Question) -> Recipe:
+    limit = question.stated("limit", "exceedance")
+    title = f"Probability that {question.subject} passes {question.amount(limit)}"
+    legend = Legend("exceedance", title, "", "probability")
+    return Recipe((legend,), question.kriger(question.queries), partial(_chance, limit))
+
+
+def _chance(limit: float, mean: FloatArray, variance: FloatArray) -> list[FloatArray]:
+    return [chance_over(limit, mean, variance)]
+
+
+def _require_a_date(question: Question, what: str) -> None:
+    if min(question.days) == FINAL:
+        raise InputError(f"The {what} is mapped at a date or a day. Give one with --at.")
+
+
+_OTHERS: dict[str, Callable[[Question], Recipe]] = {
+    "rate": _rate,
+    "residual": _residual,
+    "consolidation": _consolidation,
+    "exceedance": _exceedance,
+    "release": release,
+    "distortion": distortion,
+}

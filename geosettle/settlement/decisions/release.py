@@ -1,0 +1,156 @@
+"""The day from which the settlement still to come stays under a limit.
+
+With R(t) = S(horizon) - S(t), ground is released once mean R + Φ⁻¹(confidence) sd R is under the
+limit for good. That bound is kriged on a ladder of days and interpolated between them. The rungs
+go where interpolation errs most on ground that is released about then.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from scipy import special
+
+from geosettle._types import FloatArray
+from geosettle.errors import InputError
+from geosettle.settlement.decisions.question import Legend, Question, Recipe
+from geosettle.settlement.krigers import Kriger
+from geosettle.settlement.query import FINAL, Query
+
+NEVER = 999_999.0
+"""The value of ground that is not released. It is large so that `release <= day` is false."""
+
+MOST_HORIZONS = 12
+_RECORDS_SEARCHED = 10
+_FIRST_RUNGS, _MOST_RUNGS, _FEWEST_RUNGS = 6, 40, 16
+# Each rung holds a matrix of plates × plates, so a large network gets fewer.
+_MATRIX_VALUES = 40_000_000
+_PROBES = 400
+_CLOSE_ENOUGH = 0.25
+
+
+def release(question: Question) -> Recipe:
+    """Whole days since `origin`, for each horizon."""
+    limit, timeline = question.stated("limit", "release"), question.model.site.timeline
+    if limit <= 0:
+        raise InputError(f"The limit for release must be more than zero, not {limit:g}.")
+    if len(question.residuals) > MOST_HORIZONS:
+        raise InputError(f"Release is mapped for up to {MOST_HORIZONS} times. Give fewer --at.")
+    zero = origin(question)
+    if max(abs(question.start - zero), search_end(question, max(question.days)) - zero) >= NEVER:
+        raise InputError(f"Release is mapped for day numbers under {NEVER:,.0f}.")
+    ladders = [_ladder(question, limit, horizon) for horizon in question.days]
+    title = (
+        f"First day with under {question.amount(limit)} still to come, "
+        f"with {100 * question.confidence:g}% confidence"
+    )
+    unit = f"days since {timeline.label(zero)}" if timeline.dated else "day"
+    return Recipe((Legend("release", title, unit),), partial(_days, ladders, zero), _first)
+
+
+def origin(question: Question) -> float:
+    """The day, counted from the start of loading, that has the value 0 on the map."""
+    timeline = question.model.site.timeline
+    zero = timeline.time(question.start).normalize() if timeline.dated else 0.0
+    return (zero - timeline.start) / (np.timedelta64(1, "D") if timeline.dated else 1)
+
+
+def search_end(question: Question, horizon: float) -> float:
+    """The last day on which release is looked for."""
+    record = float(question.model.site.series.time.max())
+    return horizon if horizon < FINAL else question.start + math.ceil(_RECORDS_SEARCHED * record)
+
+
+@dataclass(frozen=True)
+class _Ladder:
+    """`kriger` gives the residual from each of `days`."""
+
+    days: FloatArray
+    kriger: Kriger
+    sds: float
+    limit: float
+
+    def __call__(self, xy: FloatArray) -> FloatArray:
+        mean, variance = self.kriger(xy)
+        return crossing(self.days, mean + self.sds * np.sqrt(variance), self.limit)
+
+
+def crossing(days: FloatArray, bound: FloatArray, limit: float) -> FloatArray:
+    """When `bound` (days, n) falls under `limit` for the last time; infinite if it ends above.
+
+    Consolidation decays about exponentially, so the logarithm is interpolated where there is one.
+
+    >>> crossing(np.array([0.0, 2.0]), np.array([[8.0, 1.0, 9.0], [2.0, 0.0, 5.0]]), 4.0)
+    array([ 1.,  0., inf])
+    """
+    over, places = bound >= limit, np.arange(bound.shape[1])
+    last = len(days) - 1 - over[::-1].argmax(axis=0)
+    following = np.minimum(last + 1, len(days) - 1)
+    high, low = bound[last, places], bound[following, places]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logarithmic = np.log(high / limit) / np.log(high / low)
+        share = np.where(low > 0.01 * limit, logarithmic, (high - limit) / (high - low))
+        day = days[last] + share * (days[following] - days[last])
+    day = np.where(over[-1], np.inf, np.where(over.any(axis=0), day, days[0]))
+    return np.where(np.isnan(bound[0]), np.nan, day)
+
+
+def _ladder(question: Question, limit: float, horizon: float) -> _Ladder:
+    site, sds = question.model.site, float(special.ndtri(question.confidence))
+    start, end = question.start, max(search_end(question, horizon), question.start)
+    probes = _probes(site.xy)
+
+    def residual(day: float) -> Query:
+        return Query.at(horizon) - Query.at(min(day, horizon))
+
+    def bound(day: float) -> FloatArray:
+        (mean,), (variance,) = question.kriger([residual(day)])(probes)
+        return mean + sds * np.sqrt(variance)
+
+    first = start + (end - start) * np.linspace(0, 1, _FIRST_RUNGS) ** 2
+    bounds = {day: bound(day) for day in np.unique(first).tolist()}
+    doubts = {pair: _doubt(pair, bounds, limit) for pair in pairwise(bounds)}
+    rungs = np.clip(_MATRIX_VALUES // len(site.xy) ** 2, _FEWEST_RUNGS, _MOST_RUNGS)
+    while len(bounds) < rungs and max(doubts.values(), default=0) > _CLOSE_ENOUGH:
+        early, late = max(doubts, key=doubts.__getitem__)
+        middle = (early + late) / 2
+        bounds[middle] = bound(middle)
+        # How far the new rung moves the days that the two old ones would have given.
+        levels = np.abs(bounds[middle]) + 1e-300
+        ends = np.array([bounds[early], bounds[late]]) / levels
+        moved = np.abs(crossing(np.array([early, late]), ends, 1.0) - middle)
+        bend = min(float(np.nanmean(np.minimum(moved / (late - early), 0.5))), 0.5)
+        del doubts[early, late]
+        for pair in ((early, middle), (middle, late)):
+            doubts[pair] = (bend + 0.02) * _doubt(pair, bounds, limit)
+    days = np.array(sorted(bounds))
+    return _Ladder(days, question.kriger(map(residual, days.tolist())), sds, limit)
+
+
+def _doubt(pair: tuple[float, float], bounds: dict[float, FloatArray], limit: float) -> float:
+    """The days between two rungs, counted for less if little ground is released in them."""
+    early, late = pair
+    near = (bounds[early] > limit / 1.3) & (bounds[late] < 1.3 * limit)
+    return (late - early) * (0.01 + np.sqrt(near.mean()))
+
+
+def _probes(xy: FloatArray) -> FloatArray:
+    """Some plates, and places between and beyond them."""
+    rng = np.random.default_rng(0)
+    one, other = xy[rng.integers(len(xy), size=(2, _PROBES))]
+    between = one + rng.uniform(-0.15, 0.5, (_PROBES, 1)) * (other - one)
+    return np.vstack([one[: min(len(xy), _PROBES // 4)], between])
+
+
+def _days(ladders: list[_Ladder], zero: float, xy: FloatArray) -> tuple[FloatArray, FloatArray]:
+    found = np.array([ladder(xy) for ladder in ladders])
+    # Ground that is released already keeps that day; any other waits for the next whole one.
+    already = found == ladders[0].days[0]
+    days = np.where(already, np.floor(found - zero + 1e-6), np.ceil(found - zero - 1e-6))
+    return np.minimum(days, NEVER) + 0.0, days
+
+
+def _first(days: FloatArray, unbounded: FloatArray) -> list[FloatArray]:
+    return [days]
