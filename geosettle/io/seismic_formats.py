@@ -1,7 +1,13 @@
 """Accelerograms in the formats that ObsPy reads."""
 
+import bz2
+import gzip
+import tarfile
+import tempfile
 import warnings
-from collections.abc import Sequence
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
 from functools import cache
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -17,6 +23,7 @@ _NEVER = {"PICKLE"}
 _CALIBRATED_IN_SI = {"KNET", "KINEMETRICS_EVT"}
 _SAC_QUANTITY = {6: "displacement", 7: "velocity", 50: "volts"}
 _SAC_ACCELERATION = 8
+_UNPACKED_BYTES = 512 << 20
 _DIRECTIONS = {"EW": "E", "NS": "N", "UD": "Z", "U": "Z"}
 MISSING_OBSPY = 'needs ObsPy. From the project\'s folder, run: pip install ".[seismic]"'
 
@@ -32,7 +39,42 @@ def direction(channel: str) -> str:
 
 
 def read_traces(path: Path) -> list[Any] | None:
-    """A file's ObsPy traces, or None if it is in none of ObsPy's formats."""
+    """A file's ObsPy traces, or None if it is in none of ObsPy's formats.
+
+    Of an archive, every member in such a format is read. Networks pack plots and lists beside them.
+    """
+    if (traces := _read_file(path, path)) is not None:
+        return traces
+    traces = []
+    with tempfile.TemporaryDirectory() as folder:
+        scratch, room = Path(folder) / "member", _UNPACKED_BYTES
+        try:
+            for name, member in _members(path):
+                with member:
+                    room -= scratch.write_bytes(member.read(room + 1))
+                if room < 0:
+                    raise InputError(f"{path}: unpacks to over {_UNPACKED_BYTES >> 20} MB.")
+                traces += _read_file(scratch, path / name.lstrip("/")) or []
+        except (OSError, EOFError, RuntimeError, zlib.error, tarfile.TarError, zipfile.BadZipFile):
+            raise InputError(f"{path}: a damaged or locked archive.") from None
+    return traces or None
+
+
+def _members(path: Path) -> Iterator[tuple[str, Any]]:
+    with path.open("rb") as file:
+        magic = file.read(4)
+    if magic == b"PK\x03\x04":
+        with zipfile.ZipFile(path) as zipped:
+            yield from ((i.filename, zipped.open(i)) for i in zipped.infolist() if i.file_size)
+    elif tarfile.is_tarfile(path):
+        with tarfile.open(path) as tar:
+            yield from ((i.name, tar.extractfile(i)) for i in tar if i.isfile() and i.size)
+    elif magic.startswith((b"\x1f\x8b", b"BZh")):
+        yield path.stem, bz2.open(path) if magic.startswith(b"BZh") else gzip.open(path)
+
+
+def _read_file(file: Path, path: Path) -> list[Any] | None:
+    """The traces in `file`, which messages call `path`."""
     from obspy.core.util.base import ENTRY_POINTS
 
     # ObsPy's own `read` expands wildcards, fetches addresses and may try the pickle format.
@@ -40,10 +82,10 @@ def read_traces(path: Path) -> list[Any] | None:
         plugin = _plugin(name)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            if not _is_format(plugin, path):
+            if not _is_format(plugin, file):
                 continue
             try:
-                traces = list(plugin["readFormat"].load()(str(path)))
+                traces = list(plugin["readFormat"].load()(str(file)))
             except Exception as error:  # Each of ObsPy's readers raises errors of its own.
                 cause = " ".join(str(error).split())[:200]
                 raise InputError(f"{path}: a damaged {name} file ({cause}).") from None

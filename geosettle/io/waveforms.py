@@ -25,7 +25,9 @@ from geosettle.records import (
     align,
 )
 
-_TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".zip")
+_TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet")
+# UTF-16 and zipped tables hold zero bytes too.
+_TABLE_MARKS = (b"\xff\xfe", b"\xfe\xff", b"PK\x03\x04")
 _ELAPSED = ("time", "t", "seconds", "sec", "elapsed", "elapsed_time", "zeit", "temps", "tiempo")
 _TIME = (*_ELAPSED, "時間", "時刻", "时间", "timestamp", "datetime", "utc", "date")
 _ACCELERATION = ("acceleration", "accel", "acc", "加速度", "value", "amplitude")
@@ -109,7 +111,7 @@ def _traces(file: Path) -> list[Any] | None:
         return None
     with file.open("rb") as handle:
         head = handle.read(512)
-    binary = b"\0" in head and not head.startswith((b"\xff\xfe", b"\xfe\xff"))
+    binary = b"\0" in head and not head.startswith(_TABLE_MARKS)
     try:
         traces = seismic_formats.read_traces(file)
     except ImportError:
@@ -201,10 +203,12 @@ def _records(table: Table, time: str, channels: dict[str, str], options: _Option
     units, notes = [], []
     for position, (name, column) in enumerate(channels.items()):
         series = table.numbers(column, missing=True, sentinels=False)
-        # Among large numbers, -999 is a sample like any other.
+        # Among large numbers, a lone -999 is a sample like any other.
         for sentinel in (-999.0, -9999.0):
-            if np.nanmax(np.abs(series[series != sentinel]), initial=0) < -sentinel / 2:
-                series[series == sentinel] = np.nan
+            marked = series == sentinel
+            apart = np.nanmax(np.abs(series[~marked]), initial=0) < -sentinel / 2
+            if apart or (marked[1:] & marked[:-1]).any():
+                series[marked] = np.nan
         stated = table.units.get(column) or _split_header(column)[1]
         factor = acceleration_factor(stated) if stated else options.factor
         if name in options.unconverted or _SOIL.search(name) or (stated and factor is None):

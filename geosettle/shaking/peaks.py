@@ -44,16 +44,16 @@ class PeakSampler:
         self._samples = len(records.values)
         if not 2 <= draws.count <= (most := max(2, MAX_VALUES // (4 * self._samples))):
             raise InputError(f"The count must be from 2 to {most:,} for records of this length.")
-        gapped = bool(np.isnan(records.values).any())
-        filled = smooth(model, records, xy, draws.count * gapped, draws.seed, progress)
-        steps, whole = filled.steps, filled.intensity
-        series = steps.mean[..., None]
-        if gapped:
-            scale = 1.0 if draws.stationary else whole.scale(nearness(xy, xy))[..., None]
-            series = series + np.sqrt(scale) * steps.deviations
+        self._gapped = np.flatnonzero(np.isnan(records.values).any(axis=0))
+        fills = draws.count if self._gapped.size else 0
+        filled = smooth(model, records, xy, fills, draws.seed, progress)
+        series, whole = filled.steps.mean, filled.intensity
+        deviations = filled.steps.deviations[:, self._gapped]
+        if not draws.stationary:
+            deviations *= np.sqrt(whole.scale(nearness(xy, xy[self._gapped])))[..., None]
 
         # Long quiet ends hold no peak and next to no energy, and would only cost time.
-        energy = np.cumsum((series**2).sum(axis=(1, 2)))
+        energy = np.cumsum((series**2).sum(axis=1) + (deviations**2).sum(axis=(1, 2)) / draws.count)
         ends = np.searchsorted(energy / energy[-1], [_IGNORED_ENERGY, 1 - _IGNORED_ENERGY])
         strong = slice(None) if draws.stationary else slice(max(ends[0] - 50, 0), ends[1] + 50)
         self._intensity = None
@@ -67,10 +67,13 @@ class PeakSampler:
         self._sampled = Sampled(model, records.time_step)
         self._hertz = self._sampled.frequencies(self._size)
         power = self._sampled.power(self._hertz)
-        spectra = fft.rfft(series[strong], self._size, axis=0)
         self._delays = place(model, xy).in_wave_time(records.time_step)[0].arrivals
-        spectra *= np.exp(2j * np.pi * self._hertz[:, None] * self._delays)[..., None]
-        self._spectra = np.ascontiguousarray(spectra, np.complex64).view(np.float32)
+        early = np.exp(2j * np.pi * self._hertz[:, None] * self._delays)
+        self._spectra = fft.rfft(series[strong], self._size, axis=0) * early
+        # What the gaps may have held, as (gapped stations, realisations, frequencies).
+        self._fills = np.empty((len(self._gapped), fills, len(self._hertz)), np.complex64)
+        for row, station in enumerate(self._gapped):
+            self._fills[row] = fft.rfft(deviations[strong, row].T, self._size) * early[:, station]
         noise = np.random.default_rng([draws.seed, 1]).standard_normal((draws.count, self._size))
         self._noise = (fft.rfft(noise) * np.sqrt(power)).astype(np.complex64)
 
@@ -110,8 +113,10 @@ class PeakSampler:
         # Where the samples fall on a crest changes its height a little. Following the wave's own
         # delay would stripe the map, so each place samples as the stations near it do.
         delay = np.average(self._delays, weights=1 / (((self._xy - xy) ** 2).sum(axis=1) + 1e-9))
-        mean = (table[:, None, :-1] @ self._spectra)[:, 0].view(np.complex64).T
-        mean = mean * np.exp(-2j * np.pi * self._hertz * delay).astype(np.complex64)
+        weights = table[:, :-1] * np.exp(-2j * np.pi * self._hertz * delay)[:, None]
+        mean = np.einsum("fs,fs->f", weights, self._spectra).astype(np.complex64)[None]
+        for station, fill in zip(self._gapped, self._fills, strict=True):
+            mean = mean + fill * weights[:, station].astype(np.complex64)
         start = int(np.clip(self._starts[0] - shift, self._starts.min(), self._starts.max()))
         span = slice(max(start, 0), max(min(start + self._samples, self._length), 0))
         motion = fft.irfft(self._noise * np.sqrt(table[:, -1].clip(0)), self._size)[:, span]

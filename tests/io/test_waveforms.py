@@ -1,4 +1,5 @@
 import pickle
+import shutil
 import sys
 
 import numpy as np
@@ -127,6 +128,13 @@ def test_knet_is_calibrated_and_placed(table):
     records = read_records(table(KNET, "SYN001.EW"))
     assert records.values[:, 0] == pytest.approx([0.01, -0.01, 0, 0])
     assert (records.start, records.lon_lat) == (START.timestamp, {"SYN001": (139.5, 35.5)})
+
+
+@pytest.mark.parametrize("form", ["gztar", "zip"])
+def test_an_archive_is_read_as_it_was_downloaded(table, tmp_path, tmp_path_factory, form):
+    table(KNET, "SYN001.EW"), table(KNET.replace("E-W", "N-S"), "SYN001.NS"), table("%!PS", "a.ps")
+    archive = shutil.make_archive(tmp_path_factory.mktemp("packed") / "event", form, tmp_path)
+    assert read_records(archive, component="N").values[0] == pytest.approx([0.01])
 
 
 def test_miniseed_with_a_gap_and_sac_are_read_together(tmp_path):
