@@ -148,7 +148,8 @@ def command(**given: Any) -> None:
             staging.summary.update(warnings=warnings, notes=[*reader.notes, *found.notes])
         for warning in warnings:
             console.warn(warning)
-        for line in (*found.notes, *_summary(found), f"Results are in {given['out']}."):
+        guesses = [note for note in reader.notes if " --" in note]
+        for line in (*guesses, *found.notes, *_summary(found), f"Results are in {given['out']}."):
             console.say(line)
 
 

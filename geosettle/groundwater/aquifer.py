@@ -22,6 +22,7 @@ from geosettle.groundwater.zonation import Pilots, Zones
 _DETAIL = 0.002
 _SNAP = 0.01
 _CLEARANCE = 0.1
+_CORNERS = 150
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,7 +128,7 @@ def outline_of(aquifer: Aquifer, plane: Plane, wells: gpd.GeoDataFrame) -> Any:
     )
     cause = "well {well} is on the domain's edge. Move the edge away from it."
     refuse(wells, "wells", clearance < _CLEARANCE, cause)
-    outline = outline.simplify(min(_DETAIL * size, max(clearance.min() / 4, _CLEARANCE / 2)))
+    outline = _simplified(outline, points, clearance)
     if aquifer.fixed_heads is None:
         return outline
     lines = plane.shapes(aquifer.fixed_heads, "fixed heads", 1)
@@ -141,6 +142,22 @@ def outline_of(aquifer: Aquifer, plane: Plane, wells: gpd.GeoDataFrame) -> Any:
                 along.append(place)
         rings.append(shapely.get_coordinates(ring.interpolate(np.sort(along)[:-1])))
     return shapely.Polygon(rings[0], rings[1:])
+
+
+def _simplified(outline: Any, wells: Any, clearance: FloatArray) -> Any:
+    """The outline without the detail of a surveyed bank, which would cost elements to no end.
+
+    Each well stays inside, and its distance from the edge changes by a tenth at most.
+    """
+    kept, size = outline, np.sqrt(outline.area)
+    for tolerance in size * _SNAP / 2.0 ** np.arange(10, 0, -1):
+        if tolerance > _DETAIL * size and shapely.get_num_coordinates(kept) <= _CORNERS:
+            break
+        simpler = outline.simplify(tolerance)
+        moved = np.abs(simpler.boundary.distance(wells) / clearance - 1)
+        if simpler.contains(wells).all() and moved.max() <= 0.1:
+            kept = simpler
+    return kept
 
 
 def fixed_nodes(

@@ -229,7 +229,11 @@ def identify(
     candidates["zonation"] = list(survey.site.zonations)
     with single_threaded_blas():
         solution, rows = rank(survey.site, candidates, progress)
-        warnings = diagnose(survey, solution)
+        warnings = diagnose(survey, solution) + [
+            f"The filter diverged with {row.value} for the {row.assumption.replace('_', ' ')}."
+            for row in rows
+            if row.method == "diverged"
+        ]
         return Identification(
             tuple(warnings), survey.notes, survey, solution, (*rows, *profiles(solution))
         )

@@ -1,8 +1,8 @@
 """The iterated extended Kalman filter.
 
-One pass linearises about the prior, and where K is uncertain by a factor of ten it locks on to a
-wrong field with a small variance. So the filter is run again, linearised about its last estimate,
-until that estimate stands still. This is Gauss-Newton's method on the posterior (Bell, 1994).
+One pass takes up its first readings while K is still wrong, perhaps tenfold, and cannot undo what
+it learnt from them. So the filter is run again, linearised about its last estimate, until that
+estimate stands still. This is Gauss-Newton's method on the posterior.
 """
 
 from collections.abc import Callable

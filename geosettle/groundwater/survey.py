@@ -68,9 +68,8 @@ class Survey:
             notes.append("No edge has a fixed head, so no water crosses the outline.")
         _check_edges(heads, stated)
 
-        has_datum = bool(
-            np.isfinite(heads).any() or {"initial_head", "boundary_head"} & set(stated)
-        )
+        levels = [*stated.get("initial_head", []), *stated.get("boundary_head", [])]
+        has_datum = bool(np.isfinite(heads).any() or levels)
         rest, rest_head, change = np.zeros(len(readings)), None, None
         if records.quantity == "drawdown":
             change = -readings["drawdown"].to_numpy()
@@ -86,9 +85,8 @@ class Survey:
             refuse(readings, "readings", np.isnan(rest), cause)
             change, rest_head = readings["head"].to_numpy() - rest, float(np.median(rest))
             notes.append("Each well's heads were taken as changes from its level before the test.")
-        if aquifer.base is not None and records.quantity == "head":
-            cause = f"well {{well}} is dry: its head is not above the base at {aquifer.base:g} m."
-            refuse(readings, "readings", readings["head"] <= aquifer.base, cause)
+        if aquifer.base is not None:
+            _check_wet(records, aquifer.base, [*heads[np.isfinite(heads)], *levels])
 
         tests = tuple(records.experiment(name, nodes, change) for name in records.tests)
         if sum(len(test.steps.times) * len(test.wells) ** 2 for test in tests) > MAX_WORK:
@@ -115,6 +113,17 @@ class Survey:
         nodes = self.site.elements.nodes
         nearest = np.linalg.norm(nodes[self.nodes] - nodes[node], axis=1).argmin()
         return str(self.records.wells["well"].iloc[nearest])
+
+
+def _check_wet(records: Records, base: float, levels: list[float]) -> None:
+    """Refuse a reading at or below the base, even if drawn down from the highest of `levels`."""
+    readings, highest = records.readings, max(levels, default=np.inf)
+    if records.quantity == "head":
+        dry = readings["head"] <= base
+    else:
+        dry = (readings["drawdown"] >= highest - base) & (highest > base)
+    cause = f"well {{well}} is dry: its head is not above the base at {base:g} m."
+    refuse(readings, "readings", dry, cause)
 
 
 def _check_edges(heads: FloatArray, stated: dict[str, list[float]]) -> None:

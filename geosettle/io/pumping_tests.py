@@ -70,7 +70,7 @@ class Reader:
     def wells(self, path: FilePath) -> gpd.GeoDataFrame:
         """``well, radius, casing_radius`` and a point."""
         table = self._keep(read_layer(path, "point", layout=self.layout))
-        columns = {"well": table.text(table.require(*_WELL))}
+        columns = {"well": _names(table, table.require(*_WELL))}
         for name, usual in (("radius", ("radius", "well_radius")), ("casing_radius", ())):
             if column := table.find(name, *usual):
                 columns[name] = _metres(table, column)
@@ -137,9 +137,9 @@ class Reader:
         return table
 
     def _rows(self, table: Table, **values: FloatArray) -> pd.DataFrame:
-        columns = {"well": table.text(table.require(*_WELL)), "time": self._times(table)}
+        columns = {"well": _names(table, table.require(*_WELL)), "time": self._times(table)}
         if test := table.find(*_TEST):
-            columns = {"test": table.text(test), **columns}
+            columns = {"test": _names(table, test), **columns}
         frame = pd.DataFrame(columns | values, index=table.rows)
         frame.attrs["source"] = table.source
         return frame
@@ -153,13 +153,19 @@ class Reader:
                 return times if clock is None else times + of_day
         column = table.find(*_ELAPSED, *_BY_UNIT) or table.require("time")
         # A table gives elapsed times in days, and would take a long test's seconds for dates.
-        if not any(map(numbers.meanings, table.text(column)[:5])):
+        first = table.text(column)[:5]
+        if not any(numbers.meanings(cell) or names.unit_name(cell.split()[-1]) for cell in first):
             times = table.times(column)
             if times.dtype.kind == "M":
                 return times
         unit = table.unit(column) or names.unit_name(column) or ""
         factor = _factor(table, column, unit, self.time_unit, TIME_UNITS, "--time-unit")
         return factor * table.numbers(column)
+
+
+def _names(table: Table, column: str) -> np.ndarray:
+    """Names that match between files, however each system composes its accents."""
+    return np.array([unicodedata.normalize("NFC", name) for name in table.text(column)], object)
 
 
 def _rate_column(table: Table) -> str:

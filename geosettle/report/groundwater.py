@@ -69,7 +69,7 @@ def fit_figure(readings: pd.DataFrame) -> Figure:
 def abic_figure(ranking: pd.DataFrame) -> Figure:
     """A panel for each assumption, with the ABIC of its values above that of the chosen one."""
     groups = list(ranking.groupby("assumption", sort=False))
-    columns = min(3, len(groups))
+    columns = 2 if len(groups) == 4 else min(3, len(groups))
     rows = math.ceil(len(groups) / columns)
     figure = Figure(figsize=(max(3.7 * columns, 5), 0.4 + 2.2 * rows), layout="constrained")
     figure.suptitle("ABIC above the chosen model's. Under 2 is no real difference.")
@@ -82,7 +82,10 @@ def abic_figure(ranking: pd.DataFrame) -> Figure:
             for chosen, value in zip(table["chosen"], delta, strict=True)
         ]
         axes.bar_label(axes.barh(places, lengths, color=RAMPS["water"][3]), texts, padding=3)
-        labels = [_short(v) if isinstance(v, str) else f"{v:.4g}" for v in table["value"]]
+        labels = [
+            _short(v) if isinstance(v, str) else f"{v:.5g}" if name.endswith("head") else f"{v:.3g}"
+            for v in table["value"]
+        ]
         axes.set_yticks(places, labels)
         axes.set(title=name.replace("_", " ").capitalize(), xlim=(0, 1.35 * max(lengths.max(), 4)))
         axes.invert_yaxis()

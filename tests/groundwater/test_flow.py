@@ -63,6 +63,16 @@ def test_the_start_is_dupuits_parabola_between_two_rivers(box):
     np.testing.assert_allclose(heads, np.sqrt(100 - 0.84 * x), rtol=1e-9)
 
 
+def test_heads_lag_behind_a_rising_river_by_a_parabola(box):
+    x, rise, diffusivity = box.nodes[:, 0], 1e-6, 0.1
+    river = np.flatnonzero(x == 0)
+    model = Model(box, Confined(1), river, np.zeros(len(river)), 0.0, drift=rise)
+    steps = Steps.plan(Schedule(np.array([0]), np.zeros(1), np.zeros((1, 1))), np.array([1e4, 1e6]))
+    heads = Flow(model, np.full(len(box.dofs), 1e-4), 1e-4 / diffusivity).run(steps)
+    lag = rise * x * (200 - x) / (2 * diffusivity)
+    np.testing.assert_allclose(heads[-1], 1 - lag, atol=1e-4)
+
+
 def test_interpolation_is_exact_for_a_quadratic(box):
     xy = np.random.default_rng(0).uniform((0, 0), (100, 50), (200, 2))
     values = box.interpolation(xy) @ (box.nodes[:, 0] * box.nodes[:, 1] + box.nodes[:, 0] ** 2)

@@ -108,9 +108,24 @@ def test_a_fixed_line_may_end_anywhere_along_an_edge():
     np.testing.assert_allclose(site.site.fixed_head, 5 + 2 * (y + 333) / 1333)
 
 
+def test_a_surveyed_bank_is_simplified_and_stays_fixed():
+    y = np.linspace(-1000, 1000, 3000)
+    bank = np.column_stack([RIVER + 10 * np.sin(y / 100) + 0.5 * np.sin(y * 7), y])
+    aquifer = replace(
+        AQUIFER,
+        domain=layer(shapely.Polygon([*bank, (-1000, 1000), (-1000, -1000)])),
+        fixed_heads=layer(shapely.LineString(bank)),
+    )
+    survey = Survey.of(aquifer, Records.of(WELLS, PUMPING, READINGS), {})
+    edge = np.unique(survey.site.elements.edges())
+    x = survey.site.elements.nodes[edge, 0] + survey.plane.origin[0]
+    assert len(survey.site.elements.dofs) < 600
+    assert set(survey.site.fixed) == set(edge[x > RIVER - 12])
+
+
 def test_dry_cells_are_named():
-    shallow = replace(AQUIFER, thickness=None, base=3.5, zonations=EVEN)
-    with pytest.raises(InputError, match=r"Test 1: cells near well P run dry after .* base at 3.5"):
+    shallow = replace(AQUIFER, thickness=None, base=3.0, zonations=EVEN)
+    with pytest.raises(InputError, match=r"Test 1: cells near well P run dry after .* base at 3 m"):
         run(shallow, system_noise=0, prior_sd=0.1, correlation_length=50)
 
 
@@ -132,6 +147,7 @@ def changed(**fields):
         (changed(domain=layer(shapely.box(-99, -99, 80, 99), shapely.box(90, 0, 99, 9))), "2 sep"),
         (changed(fixed_heads=layer(shapely.LineString([(0, -999), (0, 999)]))), "must follow"),
         (changed(fixed_heads=layer(shapely.LineString([(500, 0), (500, 99)]))), "must follow"),
+        (changed(thickness=None, base=4.0), "well 'A' is dry"),
         (changed(thickness=None, base=6.0), "dry before pumping starts"),
         (changed(thickness=None, base=0.0, fixed_heads=None), "--initial-head"),
         (changed(zonations={"z": layer(*[shapely.box(0, 0, 9, 9)] * 2)}), "1 and 2 overlap"),
