@@ -19,6 +19,7 @@ LETTER = 6.6
 
 _SHAPES = {
     "dot": "h0",
+    "ring": "m-5 0a5 5 0 1 0 10 0a5 5 0 1 0-10 0",
     "cross": "m-3-3l6 6m0-6l-6 6",
     "triangle": "m0-4l4 7h-8z",
     "diamond": "m0-4l4 4l-4 4l-4-4z",
