@@ -41,7 +41,7 @@ def minimise(
         step[free] = -np.linalg.solve(hessian[np.ix_(free, free)], gradient[free])
         if -gradient @ step < tolerance:
             break
-        step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
+        step *= min(1.0, _LONGEST_STEP / float(np.abs(step).max()))
         for _ in range(_MOST_HALVINGS):
             trial = np.clip(point + step, low, high)
             trial_value, trial_gradient = objective(trial)

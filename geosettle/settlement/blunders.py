@@ -19,6 +19,7 @@ _SMALLEST_STEP = 0.015
 # Where a jump could be real settlement under new load, it must be this large to count as a step.
 _UNMISTAKABLE_STEP = 0.25
 _CONFIRMING_READINGS = 3
+_LEAST_SPREAD = 0.6
 _LONGEST_RUN = 240
 _SPIKE, _PAIR, _STEP, _KINK = range(4)
 
@@ -34,8 +35,9 @@ class Faults:
     def none(cls, count: int) -> "Faults":
         return cls(np.zeros(count, dtype=bool), np.zeros(count, dtype=bool))
 
-    def same(self, other: "Faults") -> bool:
-        return np.array_equal(self.blunder, other.blunder) and np.array_equal(self.step, other.step)
+    def changes(self, other: "Faults") -> int:
+        """The number of readings on which two verdicts differ."""
+        return int(np.sum((self.blunder != other.blunder) | (self.step != other.step)))
 
     def stepped(self, series: Series) -> Series:
         """The series with a new, unknown level after each step."""
@@ -84,7 +86,7 @@ def find_faults(suspects: Suspects) -> Faults:
         return faults
     scores = np.concatenate([run.spike_scores() for run in runs])
     # Blunders inflate the fitted noise, so the scores are scaled by their own robust spread.
-    spread = max(float(np.quantile(scores, 0.7)) / 1.036, 1e-9)
+    spread = max(float(np.quantile(scores, 0.7)) / 1.036, _LEAST_SPREAD)
     threshold = float(special.stdtrit(max(0.4 * len(scores), 3), 1 - FALSE_ALARMS / 2))
     for run in runs:
         if run.explain(threshold * spread) and run.size >= 8:

@@ -95,7 +95,7 @@ class Ground:
         degree = np.zeros(np.broadcast_shapes(lag.shape, depth.shape))
         for share, slowness in ((1 - self.slow_share, 1), (self.slow_share, 5)):
             factor = lag / (slowness * self.vertical_days * depth**2)
-            # Terzaghi's series needs many terms early on, when it equals this square root.
+            # Early on the series needs many terms, and equals this square root.
             series = np.exp(-factor[..., None] * _ROOTS**2) @ (2 / _ROOTS**2)
             left = np.where(factor < 0.04, 1 - 2 * np.sqrt(factor / np.pi), series)
             degree += share * (1 - left * np.exp(-lag / (slowness * self.radial_days)))

@@ -13,8 +13,8 @@ YEAR = 365.25
 _MOST_TIMES = 200
 _MOST_PLATES = 300
 # A new stage must lift the curve by this share of the record, and speed it up by this factor.
-_SMALLEST_STAGE = 0.02
-_SPEED_UP = 1.5
+_FIRST_STAGE, _LATER_STAGE = 0.01, 0.002
+_SPEED_UP = 1.3
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,12 @@ class TypicalCurve:
         """The curve at some times."""
         return np.interp(time, self.time, self.value)
 
+    @property
+    def rise(self) -> float:
+        """The curve's last value, or its range if it has come back to near zero."""
+        swing = float(np.ptp(self.value)) or 1.0
+        return float(self.value[-1]) if abs(self.value[-1]) > swing / 2 else swing
+
     def has_seasons(self) -> bool:
         """Whether a yearly wave explains much of what a cubic leaves.
 
@@ -82,15 +88,18 @@ class TypicalCurve:
         begin = 0
         while True:
             sags = _sags(time[begin:], value[begin:])
-            # Once a stage is found, a smaller sag after it is the rest of the same filling.
+            # Once filling is known to have gone on, a smaller sag is enough to show more of it.
+            least = (
+                max(3 * noise, _LATER_STAGE * value[-1])
+                if begin
+                else max(5 * noise, _FIRST_STAGE * value[-1])
+            )
             found = [
                 begin + deepest
-                for left, deepest, depth, speed_up in sags
+                for deepest, depth, speed_up in sags
                 if begin + deepest < len(time) - 2
-                and (
-                    (depth > max(5 * noise, _SMALLEST_STAGE * value[-1]) and speed_up > _SPEED_UP)
-                    or (begin > 0 and left == 0 and depth > max(2 * noise, 0.002 * value[-1]))
-                )
+                and depth > least
+                and (begin or speed_up > _SPEED_UP)
             ]
             if not found:
                 return float(time[begin]) if begin else None
@@ -119,8 +128,8 @@ def despike(values: FloatArray) -> FloatArray:
     return np.concatenate([values[:1], middle, values[-1:]])
 
 
-def _sags(time: FloatArray, value: FloatArray) -> list[tuple[int, int, float, float]]:
-    """Each bridge of the concave hull: its left end, deepest point, depth and ratio of rates."""
+def _sags(time: FloatArray, value: FloatArray) -> list[tuple[int, float, float]]:
+    """Each bridge of the concave hull: its deepest point, depth and ratio of rates."""
 
     def rate(left: int, right: int) -> float:
         return (value[right] - value[left]) / (time[right] - time[left])
@@ -136,5 +145,5 @@ def _sags(time: FloatArray, value: FloatArray) -> list[tuple[int, int, float, fl
         if right > left + 1:
             deepest = left + 1 + int(depth[left + 1 : right].argmax())
             speed_up = rate(deepest, right) / max(rate(left, deepest), 1e-12 * value.max())
-            sags.append((left, deepest, float(depth[deepest]), speed_up))
+            sags.append((deepest, float(depth[deepest]), speed_up))
     return sags

@@ -22,18 +22,21 @@ _REMOVAL_SDS = (0.25, 0.02)
 class Layout:
     """What the readings and the loading settle before any fitting.
 
-    `past` is the site's curve up to the last stage, where that had to be found from the readings.
+    `zeroed` says that the first survey reads zero by definition, so that no plate has a level to
+    estimate. `past` is the site's curve up to the last stage, where that had to be found from
+    the readings.
     """
 
     timing: Timing
     loading_known: bool
+    zeroed: bool
     seasonal: bool
     past: TypicalCurve | None = None
 
     @cached_property
     def fields(self) -> tuple[str, ...]:
         """The parameters that vary over the site."""
-        names = ["amplitude", "level", "rate"]
+        names = ["amplitude", *["level"] * (not self.zeroed), "rate"]
         names += ["past"] * (self.past is not None) + ["stage"] * (0 in self.timing.later_stages)
         return (*names, "bend", *["sine", "cosine"] * self.seasonal)
 
@@ -79,10 +82,10 @@ class Rows:
         return self._since_first(np.minimum(self.time, self.layout.timing.settled_in[self.history]))
 
     @cached_property
-    def _past(self) -> FloatArray:
+    def past(self) -> FloatArray:
+        """The curve before the last stage, rising by one, or zero if there is none."""
         past = self.layout.past
-        assert past is not None
-        return past.at(self.time) / (np.abs(past.value).max() or 1.0)
+        return 0 * self.history if past is None else past.at(self.time) / past.rise
 
     def fields(self, pilot: FloatArray) -> FloatArray:
         """The function of time (rows, fields) that each of `Layout.fields` multiplies."""
@@ -92,7 +95,7 @@ class Rows:
         columns = dict(zip(("amplitude", "rate", "bend"), curves.T, strict=True))
         columns["level"] = np.ones(len(self.time))
         if self.layout.past is not None:
-            columns["past"] = self._past
+            columns["past"] = self.past
         if 0 in self._stages:
             columns["stage"] = self._stages[0] @ pilot
         if self.layout.seasonal:

@@ -77,9 +77,14 @@ def learn(whole: Record, model: str, options: Options, progress: Progress) -> Le
         progress("Fitting curves", round_ - 1, _MOST_ROUNDS)
         learned = _improve(learned, options)
         faults = _screen(learned) if screen else faults
-        if round_ >= _FEWEST_ROUNDS and faults.same(learned.faults):
+        changes = faults.changes(learned.faults)
+        learned = replace(learned, faults=faults) if changes else learned
+        # Readings on the threshold can come and go for ever, and matter little.
+        if (
+            round_ >= _FEWEST_ROUNDS
+            and changes <= 2 * (round_ - _FEWEST_ROUNDS) + len(whole.series) // 2000
+        ):
             break
-        learned = learned if faults.same(learned.faults) else replace(learned, faults=faults)
     if options.forgetting == "auto":
         tried = (
             replace(learned, state=replace(learned.state, forgetting=a)) for a in FORGETTING_FACTORS
@@ -139,7 +144,9 @@ def _scale(amplitude: FloatArray, record: Record) -> float:
     changes = np.abs(series.change(series.value))[~series.first]
     scatter = float(np.median(changes)) if changes.size else 0.0
     level = 1e-4 * float(np.median(np.abs(series.value)))
-    return max(float(np.sqrt(np.mean(amplitude**2))), scatter, level) or 1e-3
+    # A last stage that adds little leaves the ground no calmer than it was.
+    earlier = 0.0 if record.layout.past is None else abs(record.layout.past.rise) / 2
+    return max(float(np.sqrt(np.mean(amplitude**2))), scatter, level, earlier) or 1e-3
 
 
 def _improve(learned: Learned, options: Options) -> Learned:
@@ -169,10 +176,9 @@ def _screen(learned: Learned) -> Faults:
         return own + np.minimum.outer(walked, walked) + np.diag(noise[rows])
 
     doubtful = timing.near_a_change(whole.rows.history, series.time) | (not whole.calendar.shared)
-    # With the last stage found from the readings, the state's scale is that of this stage alone.
-    sound = learned.design.series
-    scale = max(state.scale, np.median([np.ptp(despike(sound.value[r])) for r in sound.slices]) / 2)
-    return find_faults(Suspects(series, learned.residual(design), covariance, scale, doubtful))
+    return find_faults(
+        Suspects(series, learned.residual(design), covariance, state.scale, doubtful)
+    )
 
 
 def _unrest(learned: Learned) -> FloatArray:

@@ -35,9 +35,14 @@ class Mixture:
         curves, tables = scaled_library(design.record, model)
         series = design.series
         departures = tables - state.pilot[:, None]
-        seen = design.record.rows.response @ departures * state.amplitude[series.plate, None]
+        response = design.record.rows.response.toarray() * state.amplitude[series.plate, None]
         solver = design.site(state)
-        misfit, coefficients = solver.solve(series.value[:, None] - seen)
+        # The fit is linear in a curve's table, so one solve serves the whole library.
+        products, means = solver.solve(np.column_stack([design.centred(solver), -response]))
+        choices = np.vstack([np.ones(len(curves.prior)), departures])
+        misfit = np.sum(choices * (products @ choices), axis=0)
+        means[:, 0] = solver.solve(series.value[:, None])[1][:, 0]
+        coefficients = means @ choices
         excess = misfit - misfit.min()
         # Student's form, because the variances are estimates too.
         freedom = solver.freedom + 6
@@ -75,11 +80,5 @@ def scaled_library(record: Record, model: str) -> tuple[Library, FloatArray]:
     """The library, and its tables scaled so that each rises by one during the record."""
     layout = record.layout
     curves = library(model, layout.timing.lags.span, layout.loading_known)
-    at_end = layout.timing.response(
-        record.history, np.full(len(record.history), layout.timing.last)
-    )
-    at_first = layout.timing.response(
-        record.history, np.full(len(record.history), layout.timing.first)
-    )
-    rise = (at_end - at_first).mean(axis=0) @ curves.table
+    rise = record.rise @ curves.table
     return curves, curves.table / np.maximum(rise, 1e-9 * curves.table[-1])

@@ -20,6 +20,7 @@ class Outline:
     first: float
     last: float
     interval: float
+    zeroed: bool
     seasonal: bool
     past: TypicalCurve | None
 
@@ -35,9 +36,13 @@ class Outline:
         if loading is None and (begin := typical.last_stage()) is not None:
             before = typical.time <= begin
             past = TypicalCurve(typical.time[before], typical.value[before])
+        opening = np.abs(series.value[series.time == series.time.min()])
+        zeroed = bool(np.median(opening) == 0 and opening.max() <= 0.01 * np.ptp(typical.value))
         gaps = series.change(series.time)[~series.first]
         interval = float(np.median(gaps)) if gaps.size else 0.0
-        return cls(float(series.time.min()), float(series.time.max()), interval, seasonal, past)
+        return cls(
+            float(series.time.min()), float(series.time.max()), interval, zeroed, seasonal, past
+        )
 
     @property
     def last_stage(self) -> float | None:
@@ -49,7 +54,7 @@ class Outline:
         assumed = Loading((History.single(self.last_stage or 0.0),), np.zeros(len(site.xy), int))
         used = loading or assumed
         timing = Timing(used.histories, self.first, self.last, self.interval)
-        layout = Layout(timing, loading is not None, self.seasonal, self.past)
+        layout = Layout(timing, loading is not None, self.zeroed, self.seasonal, self.past)
         return Record(layout, Calendar.of(site.series), used.of_plate, site.series)
 
     def to_json(self) -> dict[str, Any]:
@@ -59,4 +64,11 @@ class Outline:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Outline":
         past = stored["past"] and TypicalCurve(*np.array(stored["past"]))
-        return cls(stored["first"], stored["last"], stored["interval"], stored["seasonal"], past)
+        return cls(
+            stored["first"],
+            stored["last"],
+            stored["interval"],
+            stored["zeroed"],
+            stored["seasonal"],
+            past,
+        )

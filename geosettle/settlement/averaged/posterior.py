@@ -87,7 +87,7 @@ class PlatePosterior:
         # Beyond the readings: the shared drift goes on, and the curve may be wrong by a share.
         if self.learned.whole.calendar.shared:
             ahead = np.maximum(clocks[:-2, :, 0].mean(axis=1) - clocks[-2, :, 0].mean(), 0)
-            size = state.variances.site_drift * state.amplitude / state.scale
+            size = state.variances.site_drift * state.relative
             covariance += _walk_variance(weights, ahead[:, None]) * np.outer(size, size)
         steady = [name not in ("sine", "cosine") for name in self.learned.whole.layout.fields]
         curve = np.sum(fields * self._parameters[..., 0] * steady, axis=2) + shared[..., 0]
@@ -120,7 +120,7 @@ class PlatePosterior:
         modes = rows.response @ learned.mixture.modes * learned.state.amplitude[plate, None]
         columns = np.hstack([modes, learned.design.shared(plate, rows)])
         true = np.isin(self._group, (-1, 1, 2))
-        return rows.fields(pilot), columns @ self._shared[true], rows.clocks(pilot)
+        return learned.design.fields_at(rows), columns @ self._shared[true], rows.clocks(pilot)
 
 
 def _walk_variance(weights: FloatArray, variance: FloatArray) -> FloatArray:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from geosettle._types import FloatArray
+from geosettle._types import BoolArray, FloatArray
 from geosettle.settlement.series import Series
 
 
@@ -12,16 +12,18 @@ class Whitener:
     """Turns readings into independent values of variance one, in time linear in their number.
 
     Changes between readings that carry a random walk and white noise have a tridiagonal
-    covariance. A change across an unknown level says nothing, and becomes a row of zeros.
+    covariance. A `silent` change, such as one across an unknown level, becomes a row of zeros.
 
     `walk` is the walk's variance at each reading, and `noise` that of the white noise.
     """
 
-    def __init__(self, series: Series, walk: FloatArray, noise: FloatArray) -> None:
-        self.series = series
+    def __init__(
+        self, series: Series, walk: FloatArray, noise: FloatArray, silent: BoolArray
+    ) -> None:
+        self.series, self._silent = series, silent
         self.growth = np.maximum(series.change(walk), 0)
         self.walk = walk
-        informative = ~series.rezeroed
+        informative = ~silent
         earlier = np.where(series.first, 0, np.roll(noise, 1))
         diagonal = np.where(informative, self.growth + noise + earlier, 1)
         below = -noise * (informative & np.roll(informative, -1) & ~series.last)
@@ -35,7 +37,7 @@ class Whitener:
 
     def from_changes(self, changes: FloatArray) -> FloatArray:
         """Whiten columns that are changes already. Overwrites them."""
-        changes[self.series.rezeroed] = 0
+        changes[self._silent] = 0
         return lapack.dtbtrs(self._root, changes, uplo="L", overwrite_b=True)[0]
 
     def walked(self, white_residual: FloatArray) -> FloatArray:
@@ -114,13 +116,12 @@ class SiteSolver:
         self.freedom = plates.whiten.count - int(np.sum(precision == 0))
 
     def solve(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """For each column, its squared Mahalanobis length and the posterior mean of γ."""
+        """The columns' inner products under the model's covariance, and each one's mean of γ."""
         white = self.plates.whiten(values)
         explained = self.plates.explained(self.plates.project(white))
         moment = self._white.T @ white - self._explained.T @ explained
         mean = linalg.cho_solve((self._root, True), moment, check_finite=False)
-        squares = (white**2).sum(axis=0) - (explained**2).sum(axis=0)
-        return squares - (moment * mean).sum(axis=0), mean
+        return white.T @ white - explained.T @ explained - moment.T @ mean, mean
 
     def covariance(self) -> FloatArray:
         """The posterior covariance of γ."""

@@ -25,9 +25,8 @@ def latest_evidence(learned: Learned) -> Evidence:
     """Each plate's settlement at the last survey, as if all had the site's commonest load."""
     whole, state = learned.whole, learned.state
     commonest = np.array([np.bincount(whole.history).argmax()])
-    fields = Rows(whole.layout, commonest, np.array([whole.layout.timing.last])).fields(
-        state.pilot
-    )[0]
+    latest = Rows(whole.layout, commonest, np.array([whole.layout.timing.last]))
+    fields = learned.design.fields_at(latest)[0]
     variance = fields @ learned.design.plates(state).covariance @ fields
     weight = 1 / np.sqrt(variance + (1e-3 * state.scale) ** 2)
     values = learned.parameters @ fields

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from geosettle._types import FloatArray, IntArray
+from geosettle._types import BoolArray, FloatArray, IntArray
 from geosettle.settlement.averaged.basis import Layout, Rows
 from geosettle.settlement.averaged.solver import PlateSolver, SiteSolver, Whitener
 from geosettle.settlement.forgetting import inflation
@@ -45,9 +45,14 @@ class State:
     variances: Variances
     forgetting: float = 0.0
 
+    @property
+    def relative(self) -> FloatArray:
+        """The amplitudes, over their root mean square."""
+        return self.amplitude / (float(np.sqrt(np.mean(self.amplitude**2))) or 1.0)
+
     def walk(self, plate: IntArray, clocks: FloatArray) -> FloatArray:
         """The variance of the plates' own drift when the clocks read this."""
-        size = _LEAST_DRIFT + (1 - _LEAST_DRIFT) * (self.amplitude / self.scale) ** 2
+        size = _LEAST_DRIFT + (1 - _LEAST_DRIFT) * self.relative**2
         return (size * self.unrest)[plate] * (clocks @ self.variances.drift**2)
 
     def to_json(self, names: list[str]) -> dict[str, Any]:
@@ -110,6 +115,25 @@ class Record:
         return Rows(self.layout, self.history[self.series.plate], self.series.time)
 
     @cached_property
+    def silent(self) -> BoolArray:
+        """The readings that only set a level: after a step, or a zero that is so by definition."""
+        series = self.series
+        return series.rezeroed | (series.first & (series.value == 0) & self.layout.zeroed)
+
+    @cached_property
+    def turning_rows(self) -> Rows:
+        """For every plate, the start of the last stage, and then the last survey."""
+        plates, layout = self.history, self.layout
+        times = [layout.past.time[-1] if layout.past else layout.timing.first, layout.timing.last]
+        return Rows(layout, np.tile(plates, 2), np.repeat(times, len(plates)))
+
+    @cached_property
+    def rise(self) -> FloatArray:
+        """Takes a curve's table to the plates' mean settlement during the record."""
+        rows = self.turning_rows
+        return rows.response[len(rows.time) // 2 :].mean(axis=0)
+
+    @cached_property
     def knot_rows(self) -> Rows:
         """Every knot for each of up to 20 plates, over which the site's clock is averaged."""
         plates = self.history[:: 1 + len(self.history) // 20]
@@ -126,12 +150,17 @@ class Design:
 
     def __init__(self, record: Record, state: State) -> None:
         self.record, self.state, self.series = record, state, record.series
-        self.fields = record.rows.fields(state.pilot)
+        ends = np.split(record.turning_rows.fields(state.pilot), 2)[1].mean(axis=0)
+        self._field_rises = np.where(record.layout.free_mean, 0, ends)
+        self.fields = self.fields_at(record.rows)
         self.clocks = record.rows.clocks(state.pilot)
         calendar, drift = record.calendar, state.variances.drift
         at_knots = record.knot_rows.clocks(state.pilot) @ (drift / drift[0]) ** 2
         steps = np.diff(at_knots.reshape(-1, len(calendar.knots)).mean(axis=0))
         self._steps = np.sqrt(np.maximum(steps, 0)) if calendar.shared else steps[:0]
+        turning = self._departures(record.turning_rows)
+        before, after = (half.mean(axis=0) for half in np.split(turning, 2))
+        self._before, self._during = before, after - before
         self.survey = calendar.survey(self.series.time)
         surveys = len(calendar.surveys) * calendar.shared
         means = self.fields[:, record.layout.free_mean]
@@ -140,21 +169,44 @@ class Design:
         sizes = means.shape[1], shared.shape[1] - len(self._steps), len(self._steps), surveys
         self.group = np.repeat(np.arange(4), sizes)
 
+    def fields_at(self, rows: Rows) -> FloatArray:
+        """The fields' functions, at any histories and times.
+
+        Departures from the pilot have their net rise taken out, so that a plate's amplitude is
+        what it has been seen to settle.
+        """
+        fields = rows.fields(self.state.pilot)
+        return fields - np.outer(fields[:, 0], self._field_rises)
+
     def shared(self, plate: IntArray, rows: Rows) -> FloatArray:
-        """The columns of the stages' departures and the shared drift, at any plates and times."""
-        ramps = self.record.calendar.ramps(rows.time) * self._steps / self.state.scale
-        columns = np.hstack([rows.stage_departures(self.state.pilot), ramps])
-        return columns * self.state.amplitude[plate, None]
+        """The columns of the stages' departures and the shared drift, at any plates and times.
+
+        Each has its net rise taken out too, which would otherwise stand in for the plates' amplitudes.
+        """
+        rises = np.outer(rows.past, self._before) + np.outer(
+            rows.response @ self.state.pilot, self._during
+        )
+        return (self._departures(rows) - rises) * self.state.relative[plate, None]
+
+    def _departures(self, rows: Rows) -> FloatArray:
+        ramps = self.record.calendar.ramps(rows.time) * self._steps
+        size = float(np.sqrt(np.mean(self.state.amplitude**2)))
+        return np.hstack([rows.stage_departures(self.state.pilot) * size, ramps])
 
     def noise(self, state: State) -> FloatArray:
         """Each reading's variance, which forgetting raises with every later survey."""
         age = len(self.record.calendar.surveys) - 1 - self.survey
         return state.variances.noise**2 * inflation(state.forgetting, age)
 
+    def centred(self, solver: SiteSolver) -> FloatArray:
+        """The readings less the fields' means, whose sums of squares lose fewer digits."""
+        is_mean, values = self.group == 0, self.series.value
+        return values - self.columns[:, is_mean] @ solver.solve(values[:, None])[1][is_mean, 0]
+
     def plates(self, state: State) -> PlateSolver:
         """The solver for each plate alone, with the variances of `state`."""
         walk = state.walk(self.series.plate, self.clocks)
-        whiten = Whitener(self.series, walk, self.noise(state))
+        whiten = Whitener(self.series, walk, self.noise(state), self.record.silent)
         return PlateSolver(whiten, self.fields, state.variances.spread)
 
     def site(self, state: State) -> SiteSolver:

@@ -65,7 +65,7 @@ class Timing:
 
     @cached_property
     def settled_in(self) -> FloatArray:
-        """For each history, the survey after its last lift so far, or `first` if that was before."""
+        """For each history, the survey after its last lift so far, or else `first`."""
         begin, end, size, _ = self._lifts
         ends = np.where((size > 0) & (begin < self.last), end, -np.inf).max(axis=1)
         later = ends > self.first + 1e-3

@@ -17,10 +17,10 @@ from geosettle.settlement.averaged.state import Design, State, Variances
 PRIORS = {
     "amplitude": (0.3, 1.5),
     "level": (0.03, 2.5),
-    "rate": (0.25, 0.7),
+    "rate": (0.35, 0.4),
     "past": (0.2, 2.0),
     "stage": (0.1, 0.7),
-    "bend": (0.08, 0.7),
+    "bend": (0.08, 0.4),
     "sine": (0.02, 2.0),
     "cosine": (0.02, 2.0),
     "noise": (0.01, 2.5),
@@ -30,7 +30,7 @@ PRIORS = {
     "filling drift": (0.05, 1.2),
 }
 _UNCORRELATED = ("bend", "sine", "cosine")
-_COUPLING_SD = 2.0
+_COUPLING_SD = 1.5
 _SMALLEST, _LARGEST = 1e-4, 1e4
 _STEP = 1e-4
 
@@ -46,30 +46,27 @@ def choose_variances(
     """The most probable variances, searching from those of `state`, and their ABIC."""
     space = _Space(design.record.layout, design.clocks.shape[1], state.scale)
     start = space.pack(replace(state.variances, noise=noise_sd or state.variances.noise))
-    values = design.series.value[:, None]
-    # Without the means the sums of squares are far smaller, and lose fewer digits.
-    is_mean = design.group == 0
-    values = values - design.columns[:, is_mean] @ design.site(state).solve(values)[1][is_mean]
+    values = design.centred(design.site(state))[:, None]
 
     def deviance(point: FloatArray, with_gradient: bool = False) -> tuple[float, FloatArray]:
         variances = space.unpack(point)
         solver = design.site(replace(state, variances=variances))
         misfit, mean = solver.solve(values)
-        value = solver.log_det + float(misfit[0]) + solver.freedom * np.log(2 * np.pi)
+        value = solver.log_det + float(misfit[0, 0]) + solver.freedom * np.log(2 * np.pi)
         gradient = np.zeros(len(point))
         if with_gradient:
             by_spread, by_column = solver.gradients(values, mean)
             by_group = np.bincount(design.group, by_column, minlength=4)
-            gradient[: space.fields] = (by_spread * variances.spread).sum(axis=1)
+            gradient[: space.fields], by_coupling = space.chain(variances.spread, by_spread)
             gradient[space.noise + 1 : space.noise + 3] = by_group[3], by_group[2]
             for index in range(space.noise + 3, space.sds):
                 moved = point + _STEP * (np.arange(len(point)) == index)
                 gradient[index] = (deviance(moved)[0] - value) / _STEP
             # Scaling every standard deviation at once has a known effect. The rest is the noise's.
-            gradient[space.noise] = 2 * (solver.freedom - misfit[0]) - gradient.sum() - by_group[1]
-            gradient[space.sds :] = (by_spread * variances.spread.diagonal()[:, None])[
-                space.coupled
-            ]
+            gradient[space.noise] = (
+                2 * (solver.freedom - misfit[0, 0]) - gradient.sum() - by_group[1]
+            )
+            gradient[space.sds :] = by_coupling
         return value, gradient
 
     curvature = 2 / space.width**2
@@ -117,11 +114,19 @@ class _Space:
         coupling = np.eye(self.fields)
         coupling[self.coupled] = point[self.sds :]
         noise, survey, site_drift = sds[self.noise : self.noise + 3].tolist()
-        spread = sds[: self.fields, None] * coupling
+        spread = (
+            sds[: self.fields, None] * coupling / np.linalg.norm(coupling, axis=1, keepdims=True)
+        )
         return Variances(spread, noise, survey, site_drift, sds[self.noise + 3 :])
 
+    def chain(self, spread: FloatArray, by_spread: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """From a gradient by the Cholesky factor, those by the log sds and by the couplings."""
+        by_sd = np.sum(by_spread * spread, axis=1)
+        across = by_spread - spread * (by_sd / np.sum(spread**2, axis=1))[:, None]
+        return by_sd, (across * spread.diagonal()[:, None])[self.coupled]
+
     def pack(self, variances: Variances) -> FloatArray:
-        own = variances.spread.diagonal()
+        own = np.linalg.norm(variances.spread, axis=1)
         sds = [*own, variances.noise, variances.survey, variances.site_drift, *variances.drift]
-        coupling = variances.spread / own[:, None]
+        coupling = variances.spread / variances.spread.diagonal()[:, None]
         return np.append(np.log(np.array(sds) / self.scale), coupling[self.coupled])

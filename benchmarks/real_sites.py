@@ -1,0 +1,127 @@
+"""The default model on real readings: the Tokyo sample, and optionally plates under staged fill.
+
+These only check the model. None of its constants was chosen on them.
+"""
+
+import argparse
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+import geosettle
+from geosettle.geostat.frame import LOCAL_CRS
+from geosettle.settlement import classic
+from geosettle.settlement.scores import BAND, Scores
+
+TOKYO = Path(__file__).parent.parent / "sample_gis" / "tokyo_peat"
+
+
+def tokyo() -> gpd.GeoDataFrame:
+    """The readings from day 103, with `marked` for the ten model-labelled blunders."""
+    readings = geosettle.read_readings(TOKYO / "readings.gpkg").query("time >= 103")
+    marked = set(pd.read_csv(TOKYO / "blunders.csv").itertuples(index=False, name=None))
+    return readings.assign(
+        marked=[row in marked for row in zip(readings["point"], readings["time"], strict=True)]
+    )
+
+
+def against(fit: geosettle.Fit, later: gpd.GeoDataFrame) -> pd.DataFrame:
+    """The forecast of readings at one time, with the survey noise in its variance."""
+    forecast = fit.predict(later[["settlement", "geometry"]], later["time"].iloc[0])
+    noise = fit.summary["noise_sd"] ** 2 + fit.summary["survey_sd"] ** 2
+    return forecast.assign(variance=forecast["variance"] + noise)
+
+
+def score(forecasts: pd.DataFrame) -> Scores:
+    return Scores.of(*(forecasts[name].to_numpy() for name in ("settlement", "mean", "variance")))
+
+
+def verdict(target: str, met: bool) -> None:
+    print(f"- {target}: {'met' if met else 'NOT met'}")
+
+
+def tokyo_study() -> None:
+    readings = tokyo()
+    last = readings[(readings["time"] == 1017) & ~readings["marked"]]
+    print("| Tokyo | RMSE, cut at 278 | 430 | 696 | mean | in band | RMSE, plate left out |")
+    print("|---" * 7 + "|")
+    for model, given in (("log-time", readings[~readings["marked"]]), ("auto", readings)):
+        options = {"model": model, "blunders": "flag" if model == "auto" else "keep"}
+        cuts = [
+            against(geosettle.fit(given, until=day, **options), last) for day in (278, 430, 696)
+        ]
+        rmses, coverage = [score(cut).rmse for cut in cuts], score(pd.concat(cuts)).coverage
+        left_out = [
+            against(geosettle.fit(given[given["point"] != name], until=696, **options), plate)
+            for name, plate in last.groupby("point")
+        ]
+        alone = score(pd.concat(left_out)).rmse
+        cells = " | ".join(f"{value:.1f}" for value in (*rmses, np.mean(rmses)))
+        print(f"| {model} | {cells} | {coverage:.0%} | {alone:.1f} |")
+    flagged, marked = (
+        geosettle.fit(readings).readings["blunder"].to_numpy(),
+        readings["marked"].to_numpy(),
+    )
+    found, false = (flagged & marked).sum(), (flagged & ~marked).sum()
+    print(
+        f"\nBlunders found: {found} of {marked.sum()}. Others flagged: {false} of {(~marked).sum()}."
+    )
+    verdict("mean RMSE at most 24", np.mean(rmses) <= 24)
+    verdict("80 to 98% in band", 0.8 <= coverage <= 0.98)
+    verdict("RMSE of plates left out at most 40", alone <= 40)
+    verdict(
+        "7 blunders found, 2% of others flagged", found >= 7 and false <= 0.02 * (~marked).sum()
+    )
+
+
+def staged_study(path: Path) -> None:
+    """Each plate alone, cut at 30, 50 and 70% of its last stage's duration."""
+    table = pd.read_csv(path).rename(columns={"day": "time"})
+    table = gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(*np.zeros((2, len(table)))))
+    table = table.set_crs(LOCAL_CRS)
+    print(
+        "\n| plate | cut | last reading | forecast | 90% half-width | hyperbolic |\n"
+        + "|---" * 6
+        + "|"
+    )
+    rows = []
+    for name, plate in table.groupby("point"):
+        begin, end = plate["time"][plate["fill"] == plate["fill"].iloc[-1]].agg(["min", "max"])
+        for share in (0.3, 0.5, 0.7):
+            seen = plate[plate["time"] <= begin + share * (end - begin)]
+            stage = seen[seen["time"] >= begin][["time", "settlement"]].to_numpy().T
+            row = against(geosettle.fit(seen), plate.tail(1))
+            row = row.assign(
+                hyperbolic=classic.hyperbolic(*stage, np.array([end])),
+                half=BAND * np.sqrt(row["variance"]),
+            )
+            cells = " | ".join(
+                f"{row[c].iloc[0]:.1f}" for c in ("settlement", "mean", "half", "hyperbolic")
+            )
+            print(f"| {name} | {share:.0%} | {cells} |")
+            rows.append(row)
+    forecasts = pd.concat(rows)
+    ours, peer = score(forecasts), Scores.of(forecasts["settlement"], forecasts["hyperbolic"])
+    inside, half = round(ours.coverage * ours.count), forecasts["half"].mean()
+    print(
+        f"\nRMSE {ours.rmse:.1f} (hyperbolic {peer.rmse:.1f}); {inside} of {ours.count} in band; mean half-width {half:.1f}."
+    )
+    verdict("RMSE at most 7.5", ours.rmse <= 7.5)
+    verdict("7 of 9 in a band of half-width under 18", inside >= 7 and half < 18)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--staged", type=Path, help="a CSV with the columns point,day,settlement,fill"
+    )
+    staged = parser.parse_args().staged
+    tokyo_study()
+    if staged is not None:
+        staged_study(staged)
+
+
+if __name__ == "__main__":
+    main()
