@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import click
+import geopandas as gpd
 
 from geosettle.cli import options
 from geosettle.cli.console import Console
@@ -54,9 +55,20 @@ def command(
             )
         mapping.check(site.table)
         new = reading.read_survey(path, known=site.table, time=date)
+        _introduce(new, site.unit)
         keywords = fitting.keywords(site.plates, reading)
         fitted = earlier.update(new, hold=hold, progress=console.progress, **keywords)
         stored_grid = grid_from_json(stored["grid"]) if stored.get("grid") else None
         grid = mapping.grid(fitted._model.site.table, stored_grid)
         inputs = [folder, path, reading.points, *fitting.inputs, *mapping.inputs]
         write_forecast(fitted, grid, mapping, out, inputs, console)
+
+
+def _introduce(new: gpd.GeoDataFrame, unit: str | None) -> None:
+    """Say which file the notes on reading are about, and what became of its unit."""
+    source, own = new.attrs["source"], new.attrs["unit"]
+    notes = [f"New readings are from {source}.", *new.attrs["notes"]]
+    if unit and own != unit:
+        converted = f"They were converted from {own} to {unit}."
+        notes.append(converted if own else f"They state no unit, and are taken to be in {unit}.")
+    new.attrs["notes"] = notes

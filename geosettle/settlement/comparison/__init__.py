@@ -1,0 +1,1 @@
+"""A later survey set against a forecast."""

@@ -1,0 +1,227 @@
+"""Comparing a forecast with a later survey."""
+
+import math
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geosettle._types import FloatArray, Progress, no_progress
+from geosettle.errors import InputError
+from geosettle.filters.kalman import Gaussian
+from geosettle.geostat.covariance import Correlation, Exponential
+from geosettle.geostat.frame import crs_text
+from geosettle.geostat.grid import Grid, surroundings
+from geosettle.geostat.kriging import Network, krige
+from geosettle.geostat.threads import blas_for
+from geosettle.geostat.trend import Trend
+from geosettle.settlement.comparison.areas import Area, Departures, find_departures
+from geosettle.settlement.comparison.blocks import Blocks
+from geosettle.settlement.comparison.observed import (
+    Observed,
+    SurveyRaster,
+    observe_points,
+    observe_raster,
+)
+from geosettle.settlement.fit import Fit
+from geosettle.settlement.maps import krige_tiles, masked
+from geosettle.settlement.query import FINAL
+from geosettle.settlement.scores import BAND, Scores
+from geosettle.settlement.site import Site, spans_a_map
+from geosettle.settlement.timeline import When
+
+_SAMPLED_CELLS = 5000
+_MOST_INTERPOLATED_CELLS = 1_000_000
+# A survey that scatters this many times more than it should disagrees, though no area stands out.
+_TOO_SCATTERED = 2.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """A survey against a forecast. A residual is the survey less the forecast.
+
+    `summary` holds the fields of ``summary.json``, and `residuals` and `areas` are its layers.
+    `difference` is a map of the residuals on `grid`, or None for points at under three places.
+    `z` is each cell's residual over its sd, or None for points.
+    """
+
+    summary: dict[str, Any]
+    residuals: gpd.GeoDataFrame
+    areas: gpd.GeoDataFrame
+    grid: Grid | None
+    difference: FloatArray | None
+    z: FloatArray | None
+
+    def __repr__(self) -> str:
+        scores = "{count} values, rmse {rmse:.3g}, bias {bias:.3g}".format_map(self.summary)
+        return f"<Comparison: {scores}, {len(self.areas)} areas depart>"
+
+
+def compare(
+    fit: Fit,
+    survey: gpd.GeoDataFrame | SurveyRaster,
+    *,
+    counted_from: When | None = None,
+    accuracy: float | None = None,
+    false_alarms: float = 0.05,
+    grid: Grid | None = None,
+    progress: Progress = no_progress,
+) -> Comparison:
+    """Set a later survey against a fit's forecast, and find the areas where it departs.
+
+    Parameters
+    ----------
+    survey
+        Readings, as `geosettle.fit` takes them, or a raster from `read_survey_raster`.
+    counted_from
+        The time from which the survey counts its settlement. By default, the start.
+    accuracy
+        The sd of one reading or cell in the fit's unit, and for elevations of each raster's. By
+        default the plates' noise, or for a raster an estimate from neighbouring cells.
+    false_alarms
+        The chance of marking any area when the forecast is sound.
+    grid
+        The cells on which to interpolate the residuals of points.
+    """
+    model, site = fit._model, fit._model.site
+    if not 0.001 <= false_alarms <= 0.5:
+        raise InputError(f"The rate of false alarms is from 0.001 to 0.5, not {false_alarms:g}.")
+    if accuracy is not None and not 0 <= accuracy < math.inf:
+        raise InputError(f"The accuracy is a standard deviation, and cannot be {accuracy:g}.")
+    since = math.nan if counted_from is None else site.timeline.day(counted_from)
+    if since == FINAL:
+        raise InputError("A survey counts from a date or a day number, and not from 'final'.")
+    difference = z = None
+    if isinstance(survey, SurveyRaster):
+        observed, cells = observe_raster(model, survey, since, accuracy, progress)
+        grid, (difference, z) = survey.grid, np.full((2, *cells.shape), np.nan)
+        difference[cells] = observed.residual
+        z[cells] = observed.residual / np.sqrt(observed.total_variance)
+        stride = math.ceil(math.sqrt(cells.sum() / _SAMPLED_CELLS))
+        row, column = np.nonzero(cells)
+        listed = ((row - row[0]) % stride == 0) & ((column - column[0]) % stride == 0)
+        source, form = survey.source, "elevations" if survey.elevations else "raster"
+    else:
+        observed = observe_points(model, survey, since, accuracy)
+        listed = np.ones(len(observed.xy), dtype=bool)
+        source, form = survey.attrs.get("source"), "points"
+    progress("Testing for departures", 0, 1)
+    with blas_for(int(observed.latest.sum())):
+        blocks = Blocks.of(model, observed)
+        found, moran = find_departures(blocks, false_alarms, len(site.xy)), blocks.morans_i()
+    progress("Testing for departures", 1, 1)
+    if difference is None:
+        grid, difference = _interpolated(site, blocks, grid, progress)
+    areas = _areas(site, found.areas)
+    summary = {
+        "model": site.options.model,
+        "unit": site.unit,
+        "crs": crs_text(site.frame.map_crs),
+        "survey": {
+            "source": source,
+            "form": form,
+            "first": site.timeline.plain(observed.day.min()),
+            "last": site.timeline.plain(observed.day.max()),
+            "counted_from": site.timeline.plain(0 if counted_from is None else since),
+            "accuracy": observed.accuracy,
+            "accuracy_stated": accuracy is not None,
+        },
+        **asdict(Scores.of(observed.settlement, observed.mean, observed.total_variance)),
+        "bias_sd": found.bias_sd,
+        **dict(zip(("morans_i", "morans_i_expected", "morans_i_p"), moran, strict=True)),
+        "false_alarms": false_alarms,
+        "threshold": found.threshold,
+        "roughness": found.roughness,
+        "areas": areas.drop(columns="geometry").to_dict("records"),
+        "agrees": areas.empty and found.scatter < _TOO_SCATTERED,
+        "notes": observed.notes,
+        "warnings": observed.warnings + _cautions(observed, found),
+    }
+    residuals = _residuals(site, observed, listed, found.areas)
+    return Comparison(summary, residuals, areas, grid, difference, z)
+
+
+def _cautions(observed: Observed, found: Departures) -> list[str]:
+    cautions = []
+    ratio = observed.settlement @ observed.mean / max(observed.mean @ observed.mean, 1e-300)
+    if not 1 / 2.4 < ratio < 2.4 and abs(observed.residual.mean()) > 4 * found.bias_sd:
+        cautions.append(
+            f"The survey is {ratio:.3g} times the forecast. Check its unit (--unit), its sign "
+            "(--values), and the time from which it counts (--before-date)."
+        )
+    if found.scatter >= _TOO_SCATTERED:
+        cautions.append(
+            f"The survey scatters about the forecast {found.scatter:.1f} times as much as the "
+            "forecast's variance and the survey's accuracy allow. Areas were tested against that "
+            "wider scatter. Check --accuracy, and do not rely on the forecast's band."
+        )
+    return cautions
+
+
+def _residuals(
+    site: Site, observed: Observed, rows: np.ndarray, areas: list[Area]
+) -> gpd.GeoDataFrame:
+    xy, mean, variance = observed.xy[rows], observed.mean[rows], observed.total_variance[rows]
+    days, which = np.unique(observed.day[rows], return_inverse=True)
+    within = np.zeros(len(xy), dtype=np.int64)
+    for number, area in enumerate(areas, 1):
+        if area.extent == "patch":
+            within[shapely.intersects_xy(area.outline, *xy.T) & (within == 0)] = number
+    cells = np.arange(1, len(xy) + 1).astype(str)
+    columns = {
+        "point": cells if observed.names is None else observed.names[rows],
+        "time": pd.Series([site.timeline.time(day) for day in days]).to_numpy()[which],
+        "settlement": observed.settlement[rows],
+        "mean": mean,
+        "variance": variance,
+        "lower": mean - BAND * np.sqrt(variance),
+        "upper": mean + BAND * np.sqrt(variance),
+        "residual": observed.residual[rows],
+        "z": observed.residual[rows] / np.sqrt(variance),
+        "area": within,
+    }
+    points = gpd.points_from_xy(*site.frame.unproject(xy, site.frame.map_crs).T)
+    return gpd.GeoDataFrame(columns, geometry=points, crs=site.frame.map_crs)
+
+
+def _areas(site: Site, areas: list[Area]) -> gpd.GeoDataFrame:
+    to_map = partial(site.frame.unproject, crs=site.frame.map_crs)
+    rows = [
+        (n, one.extent, one.excess, one.z, one.p, one.outline.area, *to_map(one.centre[None])[0])
+        for n, one in enumerate(areas, 1)
+    ]
+    table = pd.DataFrame(rows, columns=["number", "extent", "excess", "z", "p", "area", "x", "y"])
+    outlines = gpd.GeoSeries([shapely.transform(one.outline, to_map) for one in areas])
+    return gpd.GeoDataFrame(table, geometry=outlines, crs=site.frame.map_crs)
+
+
+def _interpolated(
+    site: Site, blocks: Blocks, grid: Grid | None, progress: Progress
+) -> tuple[Grid, FloatArray] | tuple[None, None]:
+    """The residuals of points by ordinary kriging, which returns to their mean away from them."""
+    if not (site.mappable and spans_a_map(blocks.xy)):
+        return None, None
+    near = surroundings(blocks.xy)
+    crs = site.frame.map_crs if grid is None else grid.crs
+    outline = shapely.transform(
+        shapely.segmentize(near, near.length / 200), partial(site.frame.unproject, crs=crs)
+    )
+    if grid is not None and grid.boundary is not None:
+        both = outline.intersection(grid.boundary)
+        outline = both if both.area else outline
+    own = Grid.covering(outline.bounds, crs)
+    if grid is not None and grid.width * grid.height <= _MOST_INTERPOLATED_CELLS:
+        on_grid = outline.intersection(shapely.box(*grid.bounds)).area
+        own = grid if on_grid > 20 * abs(grid.transform.determinant) else own
+    grid = masked(replace(own, boundary=outline), site)
+    correlation = Correlation(Exponential(2 * np.sqrt(near.area / len(blocks.xy))))
+    exact = Gaussian(blocks.residual, np.zeros_like(blocks.covariance))
+    surface = Network(blocks.xy, correlation, Trend.of(blocks.xy, 0)).universal(exact, sill=1.0)
+    values = np.empty(grid.shape)
+    for tile, mean, _ in krige_tiles(partial(krige, [surface]), site, grid, progress=progress):
+        values[tile.slices] = mean[0]
+    return grid, values
