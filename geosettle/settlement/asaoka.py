@@ -1,17 +1,18 @@
 """Primary consolidation by the method of Asaoka (1978): S_k = β0 + β1 S_(k-1) at equal steps."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from geosettle._types import FloatArray, IntArray
 from geosettle.errors import InputError
 from geosettle.filters.kalman import Gaussian
+from geosettle.settlement.blunders import Faults
 from geosettle.settlement.published import Published
 from geosettle.settlement.query import FINAL, Query
 from geosettle.settlement.series import Series
-from geosettle.settlement.site import some
+from geosettle.settlement.site import Site, some
 
 _MOST_STEPS = 5000
 _DISAGREEMENT = 0.05
@@ -21,13 +22,26 @@ _SMALLEST_SLOPE = 1e-6
 class Asaoka(Published):
     """Forecasts run on from each plate's last value, and their variance is of first order."""
 
+    _stored_step: float | None = None
+
+    @classmethod
+    def restore(cls, site: Site, stored: dict[str, Any], faults: Faults | None) -> Self:
+        """β0, β1 and the noise all belong to one step, so it is held along with them."""
+        model = super().restore(site, stored, faults)
+        model._stored_step = stored.get("step")
+        return model
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"step": self.step}
+
     @cached_property
     def step(self) -> float:
         """The stated step, or the surveys' own if they are regular, or else their mean interval."""
         gaps = np.diff(self.sound.surveys(_MOST_STEPS)[1])
         multiples = gaps / np.median(gaps)
         regular = np.allclose(multiples, multiples.round(), atol=0.01) and multiples.min() > 0.5
-        step = self.site.options.step or float(np.median(gaps) if regular else gaps.mean())
+        own = float(np.median(gaps) if regular else gaps.mean())
+        step = self.site.options.step or self._stored_step or own
         if gaps.sum() / step > _MOST_STEPS:
             raise InputError(f"A step of {step:g} days makes more than {_MOST_STEPS:,} steps.")
         return step

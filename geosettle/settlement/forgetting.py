@@ -21,6 +21,18 @@ def inflation(forgetting: float, surveys: int | IntArray) -> FloatArray:
     return np.exp(np.minimum(surveys * np.log1p(forgetting), np.log(_MOST_FORGOTTEN)))
 
 
+def reading_weights(forgetting: float, plate: IntArray, survey: IntArray) -> FloatArray:
+    """What is left of each reading's weight at the last survey.
+
+    A plate that is no longer read fades only so far. Within a plate there is no such floor, or
+    the many old readings of a long record would together outweigh the recent ones.
+    """
+    last = np.zeros(plate.max() + 1, dtype=np.intp)
+    np.maximum.at(last, plate, survey)
+    within = np.exp(np.maximum((survey - last[plate]) * np.log1p(forgetting), -200))
+    return within / inflation(forgetting, survey.max() - last[plate])
+
+
 def predictive_deviance(
     prior: Gaussian, surveys: Iterable[Survey], noise_sd: float, forgetting: float
 ) -> tuple[float, float]:

@@ -17,7 +17,12 @@ from geosettle.geostat.trend import Trend
 from geosettle.settlement.averaged.learning import Learned, learn
 from geosettle.settlement.averaged.outline import Outline
 from geosettle.settlement.blunders import Faults
-from geosettle.settlement.forgetting import FORGETTING_FACTORS, inflation, predictive_deviance
+from geosettle.settlement.forgetting import (
+    FORGETTING_FACTORS,
+    inflation,
+    predictive_deviance,
+    reading_weights,
+)
 from geosettle.settlement.loads import loading_of
 from geosettle.settlement.model import Model, Spatial, describe, trends_to_try
 from geosettle.settlement.options import PARAMETERS
@@ -74,8 +79,9 @@ class Published(Model):
 
         With forgetting, this batch form equals the thesis's Kalman filter.
         """
-        survey = self.regression[0].surveys(_MOST_SURVEYS)[0]
-        evidence = self._evidence(1 / inflation(self.forgetting, survey.max() - survey))
+        series = self.regression[0]
+        survey = series.surveys(_MOST_SURVEYS)[0]
+        evidence = self._evidence(reading_weights(self.forgetting, series.plate, survey))
         prior = self._prior(self.spatial.hyperparameters) * inflation(
             self.forgetting, survey.max() + 1
         )
