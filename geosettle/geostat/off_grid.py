@@ -3,9 +3,10 @@
 Moving a sensor to its nearest cell would leave too little variance beside it. Instead each sensor
 is drawn in turn, given the nearest sensors before it and a stencil of cells (Vecchia, 1988). The
 stencil is dense around the sensor and ever sparser away from it, so it screens the rest of the
-grid at every scale, also for a sensor that lies outside the grid.
+grid at every scale.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -18,11 +19,11 @@ from geosettle._types import FloatArray, IntArray
 from geosettle.geostat.covariance import SAME_PLACE, Correlation
 from geosettle.geostat.random_fields import GridField
 
-_EARLIER_SENSORS = 40
-# Cells on each side of a sensor at every stride, for a sensor inside the grid and one outside.
-_INSIDE, _OUTSIDE = 2, 5
+# Up to so many sensors, the cells at each stride and the earlier sensors that each one is given.
+_EFFORT = ((250, 64, 150), (2500, 36, 80), (math.inf, 16, 30))
 # A sensor that close to the ones before it, in variance, repeats them.
 _REPEATS = 1e-13
+_LEAST_MARGIN = 32
 
 
 class JointField:
@@ -41,10 +42,16 @@ class JointField:
     ) -> None:
         self._nugget = correlation.nugget
         shared = replace(correlation, nugget=0.0)
-        self._field = GridField(shared, shape, steps)
+        # Cells say little of a sensor beyond the edge, so the field runs on a way towards any such.
+        most = np.maximum(np.floor_divide(shape, 4), _LEAST_MARGIN)
+        before = np.clip(np.ceil(-sensors.min(axis=0)), 0, most).astype(np.intp)
+        after = np.clip(np.ceil(sensors.max(axis=0) + 1 - shape), 0, most).astype(np.intp)
+        self._cells = tuple(map(slice, before, before + shape))
+        self._field = GridField(shared, before + shape + after, steps)
+        beyond = ((sensors < -before) | (sensors > after + shape - 1)).any(axis=1)
         # Early sensors that are far apart carry the long distances for those that follow.
-        self._order = np.random.default_rng(0).permutation(len(sensors))
-        self._regress(shared, shape, shared.scaled(steps), sensors[self._order])
+        self._order = np.lexsort([np.random.default_rng(0).random(len(sensors)), beyond])
+        self._regress(shared, shared.scaled(steps), sensors[self._order] + before)
 
         nearest = np.clip(np.rint(sensors), 0, np.subtract(shape, 1))
         gap = np.linalg.norm(correlation.scaled((sensors - nearest) @ steps), axis=1)
@@ -60,6 +67,7 @@ class JointField:
         given = self._from_cells @ cells.ravel() + self._own_sd * random.standard_normal(count)
         sensors = np.empty(count)
         sensors[self._order] = spsolve_triangular(self._chain, given, unit_diagonal=True)
+        cells = cells[self._cells]
         if not self._nugget:
             return cells, sensors
         white, own = random.standard_normal(cells.size), random.standard_normal(count)
@@ -71,15 +79,15 @@ class JointField:
         cells += own_sd * white.reshape(cells.shape)
         return cells, shared_sd * sensors + own_sd * own
 
-    def _regress(
-        self, shared: Correlation, shape: tuple[int, int], axes: FloatArray, sensors: FloatArray
-    ) -> None:
+    def _regress(self, shared: Correlation, axes: FloatArray, sensors: FloatArray) -> None:
         """Find each sensor's weights on its cells and earlier sensors, and the sd that is left."""
-        count, places = len(sensors), sensors @ axes
+        count, places, shape = len(sensors), sensors @ axes, self._field.shape
         self._own_sd = np.empty(count)
         on_cells, on_sensors = [], []
-        for number, earlier in enumerate(_earlier_neighbours(places)):
-            cells = _stencil(sensors[number], shape, np.linalg.norm(axes, axis=1))
+        size, neighbours = next(effort for most, *effort in _EFFORT if count <= most)
+        stencil = _Stencil(shape, axes, int(size))
+        for number, earlier in enumerate(_earlier_neighbours(places, int(neighbours))):
+            cells = stencil.around(sensors[number])
             lags = np.vstack([np.transpose(np.divmod(cells, shape[1])) @ axes, places[earlier]])
             lags -= places[number]
             matrix = shared.kernel.decay(cdist(lags, lags))
@@ -96,30 +104,41 @@ class JointField:
         self._chain = _rows(on_sensors, count)
 
 
-def _stencil(sensor: FloatArray, shape: tuple[int, int], sizes: FloatArray) -> IntArray:
-    """The flat indices of blocks of cells around a sensor, at strides that double."""
-    last = np.subtract(shape, 1)
-    nearest = np.clip(sensor, 0, last)
-    outside = np.linalg.norm((sensor - nearest) * sizes)
-    reach = _INSIDE if outside < sizes.min() else _OUTSIDE
-    offsets, blocks = np.arange(1 - reach, reach + 1), []
-    spacing = max(sizes.min(), outside / 8)
-    while not blocks or spacing < (last * sizes).max():
-        strides = 2 ** np.maximum(np.rint(np.log2(spacing / sizes)), 0)
-        lines = ((nearest // strides)[:, None] + offsets) * strides[:, None]
-        rows, columns = np.clip(lines, 0, last[:, None]).astype(np.intp)
-        blocks.append(rows[:, None] * shape[1] + columns)
-        spacing *= 2
-    return np.unique(blocks)
+class _Stencil:
+    """The `size` nearest cells, by the correlation's own measure, at strides that double."""
+
+    def __init__(self, shape: tuple[int, ...], axes: FloatArray, size: int) -> None:
+        self._shape, self._last = shape, np.subtract(shape, 1)
+        sizes = np.linalg.norm(axes, axis=1)
+        levels = max(1, math.ceil(np.log2(2 * (sizes * shape).max() / sizes.min() / size**0.5)))
+        spacings = sizes.min() * 2.0 ** np.arange(levels)[:, None, None]
+        self._strides = 2 ** np.maximum(np.rint(np.log2(spacings / sizes)), 0)
+        candidates = np.indices((40, 40)).reshape(2, -1).T - 19
+        distances = np.linalg.norm((candidates - 0.5) * self._strides @ axes, axis=2)
+        # Rounded, so that ties fall the same way on every machine.
+        ranks = (distances / distances.min(axis=1, keepdims=True)).round(6).argsort(kind="stable")
+        self._offsets = candidates[ranks[:, :size]]
+        lines = np.sin(np.linspace(0, np.pi / 2, 2 * math.isqrt(size)))[:, None] ** 2 * self._last
+        self._lattice = np.rint(np.stack(np.meshgrid(*lines.T), axis=-1)).reshape(-1, 2)
+
+    def around(self, sensor: FloatArray) -> IntArray:
+        """The flat indices of the cells for a sensor at this fractional row and column."""
+        nearest = np.clip(sensor, 0, self._last)
+        cells = ((nearest // self._strides + self._offsets) * self._strides).reshape(-1, 2)
+        if (nearest != sensor).any():
+            # From outside, the whole edge is in view, and no cell near it hides the others.
+            cells = np.vstack([cells, self._lattice])
+        rows, columns = np.clip(cells, 0, self._last).astype(np.intp).T
+        return np.unique(rows * self._shape[1] + columns)
 
 
-def _earlier_neighbours(places: FloatArray) -> list[IntArray]:
+def _earlier_neighbours(places: FloatArray, most: int) -> list[IntArray]:
     """For each place, the nearest of those before it."""
-    found = [np.arange(number) for number in range(min(len(places), _EARLIER_SENSORS + 1))]
+    found = [np.arange(number) for number in range(min(len(places), most + 1))]
     while len(found) < len(places):
-        start, stop = len(found), min(2 * len(found), len(places))
-        near = KDTree(places[:stop]).query(places[start:stop], min(3 * _EARLIER_SENSORS, stop))[1]
-        found += [row[row < own][:_EARLIER_SENSORS] for own, row in enumerate(near, start)]
+        start, stop = len(found), min(2 * len(found), len(found) + 5000, len(places))
+        near = KDTree(places[:stop]).query(places[start:stop], min(3 * most, stop))[1]
+        found += [row[row < own][:most] for own, row in enumerate(near, start)]
     return found
 
 
