@@ -46,12 +46,16 @@ def extent(*values: Any) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Axis:
-    """`start` is the value at the left or the bottom, and `end` that at the right or the top."""
+    """`start` is the value at the left or the bottom, and `end` that at the right or the top.
+
+    A `rooted` axis goes by the square root of the distance from its start.
+    """
 
     start: float
     end: float
     ticks: list[tuple[float, str]]
     title: str = ""
+    rooted: bool = False
 
     @classmethod
     def around(cls, *values: Any, title: str = "", most: int = 6, margin: float = 0.05) -> "Axis":
@@ -69,6 +73,19 @@ class Axis:
         ticks = round_ticks(start + first, start + last, most + 1)
         return cls(first, last, [(day - start, label) for day, label in ticks], "Day")
 
+    @classmethod
+    def of_root_time(cls, timeline: Timeline, first: float, last: float, most: int = 5) -> "Axis":
+        """A time axis that leaves room for a short record beside a long forecast."""
+        axis = cls(first, last, [], "Date" if timeline.dated else "Day", rooted=True)
+        ticks: list[tuple[float, str]] = []
+        # The rounder ticks are placed first, and finer ones where there is room between them.
+        for finer in (1, 2, 5, 12):
+            for day, label in cls.of_time(timeline, first, last, finer * most).ticks:
+                gaps = np.abs(axis.share([other for other, _ in ticks]) - axis.share(day))
+                if gaps.min(initial=1) > 0.75 / most:
+                    ticks.append((day, label))
+        return replace(axis, ticks=sorted(ticks), title=f"{axis.title}, on a root-time scale")
+
     @property
     def reversed(self) -> "Axis":
         """The other way round, as settlement is drawn."""
@@ -76,7 +93,8 @@ class Axis:
 
     def share(self, values: Any) -> FloatArray:
         """How far along the axis some values are, from 0 to 1."""
-        return (np.asarray(values, dtype=np.float64) - self.start) / (self.end - self.start)
+        share = (np.asarray(values, dtype=np.float64) - self.start) / (self.end - self.start)
+        return np.sqrt(np.maximum(share, 0)) if self.rooted else share
 
 
 def _date_ticks(

@@ -15,7 +15,7 @@ from geosettle.io.styles import RAMPS, colour_range
 from geosettle.report.axes import extent, round_step, round_ticks
 from geosettle.report.svg import LETTER, Drawing
 
-_MOST_CLASSES = 16
+_MOST_CLASSES = 18
 
 
 @dataclass(frozen=True)

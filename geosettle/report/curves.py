@@ -17,6 +17,8 @@ from geosettle.settlement.query import FINAL, Query
 
 _MOST_READINGS = 200
 _FILL_HEIGHT = 26
+# Beyond this many lengths of the record, an even time axis would crush the readings.
+_LONG_FORECAST = 4
 
 
 @dataclass(frozen=True)
@@ -120,8 +122,11 @@ class Curves:
     def _chart(self, reach: list, size: tuple[int, int], title: str, column: int) -> Chart:
         outlook, first, last = self.outlook, self.times[0], self.times[-1]
         room = (last - first) * (0.03 if self.final is None else 0.14)
-        begin = first - 0.02 * (last - first)
-        x = Axis.of_time(outlook.model.site.timeline, begin, last + room, size[0] // 80 + 1)
+        timeline, ticks = outlook.model.site.timeline, size[0] // 80 + 1
+        if last - first > _LONG_FORECAST * (outlook.last - first):
+            x = Axis.of_root_time(timeline, first - 4e-4 * (last - first), last + 2 * room, ticks)
+        else:
+            x = Axis.of_time(timeline, first - 0.02 * (last - first), last + room, ticks)
         y = Axis.around(*reach, title=title, most=size[1] // 32).reversed
         chart = Chart(x, y, size, above=_FILL_HEIGHT * (self.loading is not None))
         if outlook.ahead:
@@ -176,7 +181,7 @@ class Curves:
         if not outlook.ahead:
             del estimates["To come"]
         head = ["Plate", "Last read", "Faults", "Readings"]
-        head += [part for name in estimates for part in (amounts.titled(name), "± 90%")]
+        head += [part for name in estimates for part in (amounts.titled(name), "±\u00a090%")]
         body = []
         for column, row in enumerate(outlook.shown):
             rows = self._rows(column)
@@ -211,7 +216,7 @@ def _times(outlook: Outlook, loading: Loading | None) -> FloatArray:
     surveys = np.unique(site.series.time[:: max(len(site.series) // 100_000, 1)])
     parts = [
         first + (last - first) * np.linspace(0, 1, steps) ** 1.5,
-        last + (end - last) * np.linspace(0, 1, steps * 2 // 3) ** 1.5,
+        last + (end - last) * np.linspace(0, 1, steps) ** 2,
         surveys[evenly(len(surveys), steps)],
     ]
     if loading is not None:

@@ -142,7 +142,7 @@ def _polygons(layer: gpd.GeoDataFrame, unit: str | None, limit: float | None) ->
         "Time": rows["time"],
         "Area (m²)": rows["area"].map(number),
         amounts.titled("Average"): rows["mean"].map(amounts.bare),
-        "± 90%": (rows["upper"] - rows["mean"]).map(amounts.bare),
+        "±\u00a090%": (rows["upper"] - rows["mean"]).map(amounts.bare),
         "Lowest": rows["minimum"].map(amounts.bare),
         "Highest": rows["maximum"].map(amounts.bare),
     }

@@ -1,14 +1,15 @@
 """Maps of a forecast's rasters, with its plates and layers on them."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 
 from geosettle._types import FloatArray
+from geosettle.report.axes import Axis
 from geosettle.report.colours import Scale
 from geosettle.report.layers import by_time, in_metres, row_names
 from geosettle.report.outlook import Outlook
@@ -54,17 +55,17 @@ class Atlas:
         self.latest = int(np.argmax(outlook.days))
         self.bands = np.argsort(outlook.days, kind="stable")[evenly(len(self.times), MOST_BANDS)]
         of = self.decisions.get("of", "settlement")
-        self._contoured = "residual" if of == "residual" else "mean"
+        self._quantity = "residual" if of == "residual" else "mean"
+        self.main = next((r for r in self.rasters if r.name == self._quantity), self.rasters[0])
         self._contours = by_time(layers["contours"]) if "contours" in layers else {}
 
     def headline(self) -> Figure:
-        """The first raster at the latest time, for the first page."""
-        first = self.rasters[0]
-        return self._figure(first, self.latest, self._scale(first), HALF)
+        """The main raster at the latest time, for the first page."""
+        return self._figure(self.main, self.latest, self._scale(self.main), HALF)
 
     def section(self) -> Section:
         """A large map with the names of things, and then every raster."""
-        first, shown = self.rasters[0], len(self.bands)
+        first, shown = self.main, len(self.bands)
         intro = "Each quantity keeps one colour scale across its dates. Dots are the plates."
         intro += thinning_note(len(self.site.xy))
         if shown < len(self.times):
@@ -97,19 +98,23 @@ class Atlas:
         values = np.concatenate([raster.read(int(band)).ravel() for band in self.bands])
         dates = values[values < release["never"]]
         low, high = (dates.min(), dates.max()) if dates.size else (0.0, 0.0)
-        title = "grey: not released" * (raster.high >= release["never"])
-        scale = Scale.over(raster.ramp, low, max(high, low + 16), title)
-        origin = (
-            timeline.day(release["origin"]) if timeline.dated else -timeline.moment(timeline.start)
-        )
-        edges = [(value, self.outlook.when(origin + value)) for value, _ in scale.edges]
-        return replace(scale, edges=edges, grey_from=release["never"])
+        title = "date" if timeline.dated else "day"
+        title += "; grey is not released" * (raster.high >= release["never"])
+        # The raster counts from the origin, and the timeline from the start of loading.
+        origin = float(timeline.days(pd.Series([timeline.moment(release["origin"])]))[0])
+        low, high = origin + low, origin + max(high, low + 16)
+        margin = (high - low) / 2
+        ticks = Axis.of_time(timeline, low - margin, high + margin, 32).ticks
+        days = [day for day, _ in ticks]
+        kept = ticks[np.searchsorted(days, low, "right") - 1 : np.searchsorted(days, high) + 1]
+        edges = [(day - origin, label) for day, label in kept]
+        return Scale(edges, raster.ramp, title, grey_from=release["never"])
 
     def _figure(self, raster: Raster, band: int, scale: Scale, width: int) -> Figure:
         plan, time = Plan(self.view, width), self.times[band]
         values = raster.picture(band, self.view, _PIXELS[width], smooth=raster.name != "release")
         plan.picture(scale.picture(values))
-        contours = self._contours.get(time) if raster.name == self._contoured else None
+        contours = self._contours.get(time) if raster is self.main else None
         if contours is not None:
             plan.shapes("contour", in_metres(contours, self.site.frame))
         self._draw_layers(plan, detailed=width == FULL)
@@ -117,8 +122,11 @@ class Atlas:
             _label_contours(plan, in_metres(contours, self.site.frame), contours["level"].tolist())
         name = self.decisions.get("maps", {}).get(raster.name, {}).get("title")
         name = name or _TITLES.get(raster.name, raster.name.replace("_", " "))
-        title = f"{name[:1].upper()}{name[1:]}, {time}"
+        title = f"{name[:1].upper()}{name[1:]} ({time})"
         caption = f"{raster.path.name}, band {band + 1}"
+        if contours is not None:
+            of = "residual settlement" if self._quantity == "residual" else "settlement"
+            caption += f", with contours of {of}"
         caption += "; it has no value anywhere" * bool(np.isnan(values).all())
         return Figure(title, plan.svg(title, scale), caption)
 
@@ -137,7 +145,7 @@ class Atlas:
             for line, along in rows.groupby("line"):
                 xy = shapely.get_coordinates(in_metres(along, frame))
                 plan.plot.line("route", plan.place(xy[evenly(len(xy), 300)]))
-                named.append((xy[:1], [f"line {line}, 0 m"], False))
+                named.append((xy[:1], [f"line {line}"], False))
         plan.plates(self.site.xy)
         if (rows := first.get("sites")) is not None:
             plan.marks("site", shapely.get_coordinates(in_metres(rows, frame)))
@@ -146,7 +154,7 @@ class Atlas:
             named.insert(0, (xy, [f"#{rank}" for rank in rows["rank"]], False))
         if detailed:
             for xy, names, centred in named:
-                plan.labels(xy[:_MOST_LABELS], names[:_MOST_LABELS], centred=centred)
+                plan.labels(xy[:_MOST_LABELS], names[:_MOST_LABELS], centred=centred, style="name")
             if len(self.site.xy) <= 3 * _MOST_LABELS:
                 plan.labels(self.site.xy, self.outlook.names.tolist())
 
@@ -158,11 +166,13 @@ def _order(name: str) -> tuple[int, str]:
 
 
 def _label_contours(plan: Plan, shapes: np.ndarray, levels: list[float]) -> None:
-    """Put its level on the middle of each of the longest lines."""
+    """Put its level on each of the longest lines."""
     lines, row = shapely.get_parts(shapes, return_index=True)
     lengths = shapely.length(lines)
     longest = np.argsort(-lengths, kind="stable")[: plan.width // 30]
     longest = longest[lengths[longest] > 0.15 * (plan.view.east - plan.view.west)]
-    middles = shapely.line_interpolate_point(lines[longest], 0.5, normalized=True)
+    # Nested contours begin side by side, so their labels are staggered along them.
+    along = 0.15 + 0.7 * (0.618 * np.arange(len(longest)) % 1)
+    places = shapely.line_interpolate_point(lines[longest], along, normalized=True)
     names = [f"{levels[k]:g}" for k in row[longest]]
-    plan.labels(shapely.get_coordinates(middles), names, centred=True, style="level")
+    plan.labels(shapely.get_coordinates(places), names, centred=True, style="level")

@@ -103,10 +103,11 @@ class Plan:
             self._taken += [(x - 3, y - 3, x + 3, y + 3) for x, y in at.tolist()]
         for (x, y), whole in zip(at.tolist(), names, strict=True):
             name = whole if len(whole) <= _LONGEST_NAME else whole[: _LONGEST_NAME - 1] + "…"
-            size = LETTER * sum(1 + 0.6 * (letter > "\u2e7f") for letter in name)
+            size = LETTER * (1.25 if style == "name" else 1)
+            size *= sum(1 + 0.6 * (letter > "\u2e7f") for letter in name)
             middle = -size / 2
             beside = [(5, -5), (-5 - size, -5), (middle, -15), (middle, 5)]
-            for across, down in [(middle, -5), (middle, -17), (middle, 7)] if centred else beside:
+            for across, down in [(middle, -5)] + beside * (style != "level") if centred else beside:
                 box = (x + across, y + down, x + across + size, y + down + 10)
                 if self._is_free(*box):
                     self._taken.append(box)

@@ -96,5 +96,5 @@ def _apply(transform: Affine, xy: FloatArray) -> FloatArray:
 
 def _ramp(style: Path) -> str:
     """The ramp of a raster's own style, so that the page and QGIS agree."""
-    colours = tuple(item.get("color") for item in ET.parse(style).iter("item"))
-    return next((name for name, ramp in RAMPS.items() if ramp == colours), "amount")
+    colours = {item.get("color") for item in ET.parse(style).iter("item")}
+    return next((name for name, ramp in RAMPS.items() if set(ramp) <= colours), "amount")

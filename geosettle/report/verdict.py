@@ -90,13 +90,13 @@ def _cards(outlook: Outlook) -> list[Card]:
         if several:
             name = outlook.names[outlook.plates[most]]
             note += f" at {name}; the median plate, {amounts(np.median(mean))}"
-        return Card(label, "up to " * several + amounts(mean[most]), note)
+        return Card(f"{'most ' * several}{label}".capitalize(), amounts(mean[most]), note)
 
     horizon = outlook.when(outlook.horizon)
-    cards = [card(f"Settled by {outlook.when(outlook.last)}", *outlook.settled)]
+    cards = [card(f"settled by {outlook.when(outlook.last)}", *outlook.settled)]
     if outlook.ahead:
-        cards.append(card("Still to come", *outlook.to_come))
+        cards.append(card("still to come", *outlook.to_come))
     if outlook.horizon != outlook.last:
-        label = "Final settlement" if outlook.horizon == FINAL else f"In all, by {horizon}"
+        label = "in all, finally" if outlook.horizon == FINAL else f"in all, by {horizon}"
         cards.append(card(label, *outlook.total))
     return cards

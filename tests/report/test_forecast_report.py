@@ -89,7 +89,7 @@ def test_one_or_two_plates_with_day_numbers_and_no_unit(site, plates, model, at)
     assert page.section("maps") is None and "cannot make a map" in page.section("verdict").text
     assert len(page.section("plates").figures) == plates
     assert (page.section("asaoka") is not None) == (model == "asaoka")
-    assert ("Final settlement" in body.text) == (at == "final")
+    assert ("all, finally" in body.text) == (at == "final")
     assert ("forecasts nothing" in body.text) == (at == "100")
     assert not re.search(r"\b(nan|inf|None|mm)\b", body.text)
     assert not [path for path in body.find("path") if "nan" in path.attributes["d"]]

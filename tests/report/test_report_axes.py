@@ -22,7 +22,7 @@ def test_an_axis_holds_its_values_and_its_labels_are_true(one, other):
 @given(VALUES, VALUES, st.sampled_from(["amount", "difference", "probability"]))
 def test_any_range_has_a_colour_scale(one, other, ramp):
     scale = Scale.over(ramp, min(one, other), max(one, other), "")
-    assert 5 <= len(scale.colours) == len(scale.edges) - 1 <= 18
+    assert 5 <= len(scale.colours) == len(scale.edges) - 1 <= 20
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,7 @@ def legend(figure):
 
 
 def test_a_colour_read_off_the_map_gives_the_raster_s_value(forecast):
-    figure = forecast.page.section("maps").figures["Settlement, 2025-06-01"]
+    figure = forecast.page.section("maps").figures["Settlement (2025-06-01)"]
     (image,), (colours, edges) = figure.find("image"), legend(figure)
     pixels = decode(image.attributes["href"])
     plates = forecast.table.drop_duplicates("point").sort_values("point")[["x", "y"]].to_numpy()
@@ -57,7 +57,7 @@ def test_a_colour_read_off_the_map_gives_the_raster_s_value(forecast):
 
 
 def test_the_scale_bar_is_true_and_north_is_up(forecast):
-    figure = forecast.page.section("maps").figures["Settlement, 2025-06-01"]
+    figure = forecast.page.section("maps").figures["Settlement (2025-06-01)"]
     bar = np.array(figure.find("path", "scale")[0].attributes["d"][1:].split(), dtype=float)
     (metres,) = [float(t.text[:-2]) for t in figure.find("text") if t.text.endswith(" m")]
     plates = forecast.table.drop_duplicates("point").sort_values("point")[["x", "y"]].to_numpy()
@@ -67,9 +67,9 @@ def test_the_scale_bar_is_true_and_north_is_up(forecast):
 
 def test_dates_share_one_colour_scale(forecast):
     figures = forecast.page.section("maps").figures
-    early, late = (figures[f"Settlement, {day}"] for day in ("2024-04-01", "2025-06-01"))
+    early, late = (figures[f"Settlement ({day})"] for day in ("2024-04-01", "2025-06-01"))
     assert legend(early)[1] == pytest.approx(legend(late)[1])
-    assert legend(figures["Variance, 2024-04-01"])[0][-1] == RAMPS["uncertainty"][-1]
+    assert legend(figures["Variance (2024-04-01)"])[0][-1] == RAMPS["uncertainty"][-1]
 
 
 @pytest.mark.parametrize(
