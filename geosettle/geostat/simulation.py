@@ -1,25 +1,17 @@
 """Conditional simulation: whole maps drawn from a kriged posterior.
 
-With k(x) a place's correlations with the sensors and R theirs with each other, the covariance of
-a `Surface` is that of a simple-kriging residual, plus a positive part of low rank:
-
-    sill ρ - uᵀAu' = sill (ρ - kᵀR⁻¹k') + uᵀBu',        B = sill R⁻¹ - A = LLᵀ
-
-So from an unconditional field z of variance one, and white noise ξ, a realisation is
-
-    √sill z(x) + u(x)ᵀ (α + Lξ - √sill R⁻¹ z(sensors))
-
-and costs one FFT and one kriging of the mean.
+A realisation costs one FFT and one kriging of the mean, and no cells × cells matrix.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
+from typing import Protocol
 
 import numpy as np
-from scipy import linalg
 
-from geosettle._types import FloatArray
+from geosettle._types import FloatArray, IntArray
 from geosettle.errors import InputError
+from geosettle.geostat.conditioning import Conditioner
 from geosettle.geostat.frame import Frame
 from geosettle.geostat.grid import Grid, Tile
 from geosettle.geostat.kriging import Surface
@@ -31,11 +23,21 @@ _MOST_IN_BATCH = 64
 _FEATURE_VALUES = 1 << 18
 _MOST_DISTORTION = 0.05
 
+Share = tuple[Surface, IntArray, FloatArray]
+
+
+class Blend(Protocol):
+    """A posterior made of local surfaces that have one sill and one correlation."""
+
+    def patches(self, xy: FloatArray) -> Iterable[Share]:
+        """Each patch with the rows of `xy` that it covers, and weights that sum to one a row."""
+        ...
+
 
 class Simulator:
     """Draws a posterior on a grid, which may be in any CRS. Cells outside its mask are NaN."""
 
-    def __init__(self, surface: Surface, grid: Grid, frame: Frame) -> None:
+    def __init__(self, surface: Surface | Blend, grid: Grid, frame: Frame) -> None:
         self._surface, self._grid, self._frame = surface, grid, frame
         self._mask = grid.mask()
         if not self._mask.any():
@@ -44,13 +46,19 @@ class Simulator:
             )
         rows, columns = (np.flatnonzero(self._mask.any(axis=axis)) for axis in (1, 0))
         self._window = window = Tile(rows[0], columns[0], np.ptp(rows) + 1, np.ptp(columns) + 1)
-        network = surface.network
-        sensors = np.column_stack(grid.index(frame.unproject(network.xy, grid.crs))) - window[:2]
         steps = _steps(grid, frame, window)
+        self._tiles = [tile for tile in grid.tiles() if self._mask[tile.slices].any()]
         with single_threaded_blas():
-            self._field = JointField(network.correlation, window[2:], steps, sensors)
-            self._inverse = network._inverse
-            self._root = _low_rank_root(surface, self._inverse)
+            patches = {
+                _key(patch): patch
+                for tile in self._tiles
+                for patch, _, _ in self._shares(self._places(tile))
+            }
+            self._numbers = {key: number for number, key in enumerate(patches)}
+            self._conditioner = Conditioner(list(patches.values()))
+            sensors = np.column_stack(grid.index(frame.unproject(self._conditioner.xy, grid.crs)))
+            correlation = next(iter(patches.values())).network.correlation
+            self._field = JointField(correlation, window[2:], steps, sensors - window[:2])
 
     def batches(self, seed: int, count: int, threads: int | None = None) -> Iterator[np.ndarray]:
         """`count` realisations, a few at a time, as Float32 (realisations, rows, columns).
@@ -59,46 +67,47 @@ class Simulator:
         """
         size = int(np.clip(_BATCH_VALUES // self._mask.size, 1, _MOST_IN_BATCH))
         for start in range(0, count, size):
-            numbers = range(start, min(start + size, count))
-            maps = np.empty((len(numbers), *self._mask.shape), np.float32)
-            maps.fill(np.nan)
-            jobs = zip(numbers, maps, strict=True)
-            weights = np.stack(list(threaded_map(partial(self._draw, seed), jobs, threads)))
-            for _ in threaded_map(
-                partial(self._condition, maps, weights), self._grid.tiles(), threads
-            ):
-                pass
-            yield maps
+            yield self._batch(seed, range(start, min(start + size, count)), threads)
 
-    def _draw(self, seed: int, job: tuple[int, np.ndarray]) -> FloatArray:
+    def _batch(self, seed: int, numbers: range, threads: int | None) -> np.ndarray:
+        maps = np.full((len(numbers), *self._mask.shape), np.nan, np.float32)
+        drawn = threaded_map(partial(self._draw, seed), zip(numbers, maps, strict=True), threads)
+        weights = [np.stack(patch) for patch in zip(*drawn, strict=True)]
+        list(threaded_map(partial(self._condition, maps, weights), self._tiles, threads))
+        return maps
+
+    def _draw(self, seed: int, job: tuple[int, np.ndarray]) -> list[FloatArray]:
         """Fill a map with the unconditional field, and give the weights that condition it."""
         number, out = job
         random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
         cells, sensors = self._field.draw(random)
-        sd, window = np.sqrt(self._surface.sill), self._window.slices
-        np.multiply(cells, sd, out=out[window], where=self._mask[window])
-        weights = self._surface.weights + self._root @ random.standard_normal(len(self._root))
-        weights[: len(sensors)] -= sd * (self._inverse @ sensors)
-        return weights
+        window = self._window.slices
+        np.multiply(cells, self._conditioner.sd, out=out[window], where=self._mask[window])
+        return self._conditioner.weights(sensors, random)
 
-    def _condition(self, maps: np.ndarray, weights: FloatArray, tile: Tile) -> None:
-        mask = self._mask[tile.slices]
-        xy = self._frame.metres(self._grid.centres(tile)[mask], self._grid.crs)
-        rows, columns = np.nonzero(mask)
-        block, step = maps[:, *tile.slices], max(256, _FEATURE_VALUES // weights.shape[1])
-        for start in range(0, len(xy), step):
-            part = slice(start, start + step)
-            block[:, rows[part], columns[part]] += weights @ self._surface.network.features(
-                xy[part]
-            )
+    def _condition(self, maps: np.ndarray, weights: list[FloatArray], tile: Tile) -> None:
+        xy, block = self._places(tile), maps[:, *tile.slices]
+        rows, columns = np.nonzero(self._mask[tile.slices])
+        for patch, covered, share in self._shares(xy):
+            own = weights[self._numbers[_key(patch)]]
+            step = max(256, _FEATURE_VALUES // own.shape[1])
+            for start in range(0, len(covered), step):
+                part = covered[start : start + step]
+                kriged = own @ patch.network.features(xy[part])
+                block[:, rows[part], columns[part]] += share[start : start + step] * kriged
+
+    def _places(self, tile: Tile) -> FloatArray:
+        return self._frame.metres(self._grid.centres(tile)[self._mask[tile.slices]], self._grid.crs)
+
+    def _shares(self, xy: FloatArray) -> Iterable[Share]:
+        if isinstance(self._surface, Surface):
+            return [(self._surface, np.arange(len(xy)), np.ones(len(xy)))]
+        return self._surface.patches(xy)
 
 
-def _low_rank_root(surface: Surface, inverse: FloatArray) -> FloatArray:
-    """L, as the symmetric root, which unlike the eigenvectors is the same on every machine."""
-    positive = -surface.reduction
-    positive[: len(inverse), : len(inverse)] += surface.sill * inverse
-    values, vectors = linalg.eigh(positive)
-    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+def _key(patch: Surface) -> bytes:
+    """A patch is known by its sensors, as it may be built anew whenever it is asked for."""
+    return patch.network.xy.tobytes()
 
 
 def _steps(grid: Grid, frame: Frame, window: Tile) -> FloatArray:

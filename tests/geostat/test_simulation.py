@@ -90,3 +90,33 @@ def test_a_realisation_depends_on_its_seed_and_number_alone():
     )
     np.testing.assert_allclose(few, many[:3], rtol=1e-6)
     assert len(np.unique(np.concatenate([many, other])[:, 4, 4])) == 73
+
+
+class Strips:
+    """Three overlapping patches of one posterior, blended linearly along x."""
+
+    def __init__(self, xy, known, correlation):
+        self.surfaces = []
+        for middle in (0, 40, 80):
+            near = np.flatnonzero(np.abs(xy[:, 0] - middle) < 55)
+            own = Gaussian(known.mean[near], known.covariance[np.ix_(near, near)])
+            network = Network(xy[near], correlation, Trend.of(xy[near], 0))
+            self.surfaces.append(network.universal(own, 4.0))
+
+    def patches(self, xy):
+        for number in (0, 2, 1):
+            weights = np.interp(xy[:, 0], [0, 40, 80], np.eye(3)[number])
+            yield self.surfaces[number], np.flatnonzero(weights), weights[weights > 0]
+
+
+def test_patches_keep_the_variance_and_an_error_that_the_site_shares():
+    random, correlation = np.random.default_rng(4), Correlation(Exponential(15), 0.1)
+    xy = random.uniform((0, 0), (80, 20), (40, 2))
+    known = Gaussian(random.normal(50, 2, 40), np.eye(40) + 9)
+    grid = Grid.covering((0, 0, 80, 16), LOCAL_CRS, 8)
+    centres, whole = grid.centres().reshape(-1, 2), Network(xy, correlation, Trend.of(xy, 0))
+    maps = np.concatenate(
+        list(Simulator(Strips(xy, known, correlation), grid, FRAME).batches(1, 600, 1))
+    )
+    exact = whole.universal(known, 4.0)
+    assert_follows(maps, exact.at(centres)[0], exact.covariance(centres, centres))
