@@ -96,11 +96,13 @@ def errors_at_plates(generator, plates, ratio, runs):
 
 
 def gains(runs):
-    """Table 4-1. The case of 36 plates has the target, and so four times the runs."""
+    """Table 4-1."""
+    # The target is at 36 plates, and a gain is the less certain the stronger the correlation.
+    targeted, plain = [4 * runs, 4 * runs, 4 * runs, 24 * runs], [runs] * 4
 
     def rows(generator, networks):
-        for plates, count in networks:
-            for ratio, published in zip(SPACINGS, GAINS[plates], strict=True):
+        for plates, counts in networks.items():
+            for ratio, count, published in zip(SPACINGS, counts, GAINS[plates], strict=True):
                 ignored, used = errors_at_plates(generator, plates, ratio, count)
                 ours = [plus_minus(*trials.gain(ignored[:, k], used[:, k])) for k in range(3)]
                 both = [f"{one} ({other})" for one, other in zip(ours, published, strict=True)]
@@ -109,17 +111,15 @@ def gains(runs):
 
     header = ["plates", "s/η", "runs", "β0", "β1", "final settlement", "sd of its error"]
     title = "Table 4-1: gain from the correlation, %, ours ± standard error (published)"
-    networks = [(16, runs), (36, 4 * runs), (64, runs)]
+    networks = {16: plain, 36: targeted, 64: plain}
     trials.table(f"{title}, thesis's generator", header, rows("thesis", networks))
-    trials.table(f"{title}, exact generator", header, rows("exact", [(36, 2 * runs)]))
-    gaps = [
-        trials.gain(*errors_at_plates("thesis", 36, ratio, 4 * runs)[:, :, 2])[0] - published[2]
-        for ratio, published in zip(SPACINGS, GAINS[36], strict=True)
-    ]
-    worst = np.abs(gaps).max()
-    return trials.verdict(
-        f"gains at 36 plates within 4 points (largest gap {worst:.1f})", worst <= 4
+    trials.table(f"{title}, exact generator", header, rows("exact", {36: [2 * runs] * 4}))
+    worst = max(
+        abs(trials.gain(*errors_at_plates("thesis", 36, ratio, count)[:, :, 2])[0] - published[2])
+        for ratio, count, published in zip(SPACINGS, targeted, GAINS[36], strict=True)
     )
+    target = f"gains at 36 plates within 4 points (largest gap {worst:.1f})"
+    return trials.verdict(target, worst <= 4)
 
 
 def hyperparameters(runs):

@@ -60,32 +60,33 @@ def synthetic(runs):
 
 
 @cache
-def tokyo_readings():
-    """The readings from day 103, without the ten blunders."""
+def tokyo_readings(blunders_in=False):
+    """The readings from day 103, by default without the ten blunders."""
     table = geosettle.read_readings(TOKYO / "readings.gpkg")
     blunders = pd.MultiIndex.from_frame(pd.read_csv(TOKYO / "blunders.csv").astype({"day": float}))
-    sound = ~pd.MultiIndex.from_frame(table[["point", "time"]]).isin(blunders)
+    sound = ~pd.MultiIndex.from_frame(table[["point", "time"]]).isin(blunders) | blunders_in
     return table[sound & (table["time"] >= 103)].dropna(subset="settlement")
 
 
-def tokyo_fit(until, without=None, **stated):
-    table = tokyo_readings()
+def tokyo_fit(until, without=None, blunders_in=False, **stated):
+    table = tokyo_readings(blunders_in)
     table = table[(table["time"] <= until) & (table["point"] != without)]
     return geosettle.fit(table, model="log-time", priors=TOKYO_PRIORS, **trials.CHOICES, **stated)
 
 
-def last_survey():
-    return tokyo_readings().query("time == 1017").set_index("point")
+def last_survey(blunders_in=False):
+    return tokyo_readings(blunders_in).query("time == 1017").set_index("point")
 
 
-def spread(forecast):
+def spread(forecast, blunders_in=False):
     """The mean and sd of the error of a forecast of the last survey, by plate."""
-    errors = error_ratio(forecast[last_survey().index], last_survey()["settlement"])
+    read = last_survey(blunders_in)["settlement"]
+    errors = error_ratio(forecast[read.index], read)
     return f"{errors.mean():.3f}, {errors.std():.3f}"
 
 
-def at_plates(fitted):
-    return spread(fitted.predict_plates(1017).set_index("point")["mean"])
+def at_plates(fitted, blunders_in=False):
+    return spread(fitted.predict_plates(1017).set_index("point")["mean"], blunders_in)
 
 
 def tokyo():
@@ -126,10 +127,13 @@ def tokyo():
 def forgetting():
     """Figure 4-25."""
 
-    def cell(until, factor):
-        fitted = tokyo_fit(until, forgetting=factor)
-        return at_plates(fitted) + (f" (a = {fitted._model.forgetting:g})" * (factor == "auto"))
+    def cell(factor, until, blunders_in):
+        fitted = tokyo_fit(until, blunders_in=blunders_in, forgetting=factor)
+        chosen = f" (a = {fitted._model.forgetting:g})" if factor == "auto" else ""
+        return at_plates(fitted, blunders_in) + chosen
 
-    rows = ([factor, *(cell(until, factor) for until in CUTS)] for factor in FACTORS)
+    cases = [*((until, False) for until in CUTS), (1017, True)]
+    header = [f"until day {until}{', blunders in' * kept}" for until, kept in cases]
+    rows = ([factor, *(cell(factor, *case) for case in cases)] for factor in FACTORS)
     title = "Tokyo with forgetting: mean and sd of the error at day 1017"
-    trials.table(title, ["a", *(f"until day {until}" for until in CUTS)], rows)
+    trials.table(title, ["a", *header], rows)
