@@ -32,7 +32,7 @@ def run_backtest(fit: Fit, progress: Progress) -> Validation | str:
         return f"It is left out above {MOST_PLATES:,} plates; `geosettle validate` runs one."
     if (surveys := len(site.series.surveys(10_000)[1])) < FEWEST_SURVEYS:
         return (
-            f"There are only {surveys} surveys, too few to hold some back: "
+            f"There are only {surveys} surveys in use, too few to hold some back: "
             f"a backtest needs {FEWEST_SURVEYS} or more."
         )
 

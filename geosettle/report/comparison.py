@@ -38,6 +38,7 @@ from geosettle.settlement.scores import BAND
 from geosettle.settlement.site import Site
 
 _MOST_LISTED = 20
+_FEWEST_CHARTED = 5
 _FORMS = {
     "points": "levelled points",
     "raster": "a raster of settlement",
@@ -51,7 +52,7 @@ def write_report(staging: Staging, fit: Fit, progress: Progress) -> None:
     progress("Drawing the report", 0, 1)
     site, summary = fit._model.site, staging.summary
     layers = read_layers(staging.path, "residuals", "areas")
-    amounts = Amounts.of(summary["unit"], summary["rmse"])
+    amounts = Amounts.of(summary["unit"], 4 * summary["rmse"])
     maps = _maps(staging.path, site, layers, points=summary["survey"]["form"] == "points")
     sections = [
         Section("areas", "Areas that depart", _areas(summary, amounts)),
@@ -93,7 +94,7 @@ def _verdict(summary: dict[str, Any], amounts: Amounts) -> Verdict:
         Card("Areas that depart", str(len(areas) or "None"), rate, "bad" if areas else "good"),
         Card("Bias, survey less forecast", amounts(bias, signed=True), chance),
         Card("Typical difference", amounts(summary["rmse"]), f"RMSE of {_counted(summary)}"),
-        Card("Inside the 90% band", share(coverage), "with the survey's own error allowed for"),
+        Card("Inside the 90% band", share(coverage), "the survey's own error included"),
     ]
     findings = []
     for area in areas[:3]:
@@ -152,7 +153,9 @@ def _maps(
             patches = areas[areas["extent"] == "patch"]
             plan.shapes("area", shapes := in_metres(patches, frame))
             inside = shapely.get_coordinates(shapely.point_on_surface(shapes))
-            plan.labels(inside, [f"area {one}" for one in patches["number"]], centred=True)
+            plan.labels(
+                inside, [f"area {one}" for one in patches["number"]], centred=True, style="name"
+            )
         title = _MAPS.get(raster.name, raster.name)
         figures.append(Figure(title, plan.svg(title, scale), caption))
     key = [("plate", "surveyed point"), ("ring", "outside its 90% band")] * points
@@ -189,8 +192,9 @@ def _residuals(rows: gpd.GeoDataFrame, summary: dict[str, Any], amounts: Amounts
     intro = "Each reading is set against the forecast at its own place and time."
     if len(rows) < summary["count"]:
         intro += f" The charts use an even sample of {len(rows):,} of the {_counted(summary)}."
-    figures = [agreement(observed, mean, z, amounts), _histogram(z)]
-    blocks: list[Block] = [intro, Gallery(figures, key=BAND_KEY)]
+    blocks: list[Block] = [intro]
+    if len(z) >= _FEWEST_CHARTED:
+        blocks.append(Gallery([agreement(observed, mean, z, amounts), _histogram(z)], key=BAND_KEY))
     if summary["survey"]["form"] == "points":
         furthest = rows.iloc[np.argsort(-np.abs(z), kind="stable")[:_MOST_LISTED]]
         blocks += [Heading("Furthest from the forecast"), residual_table(furthest, amounts, len(z))]

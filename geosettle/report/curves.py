@@ -1,6 +1,6 @@
 """Each plate's curve with its band, readings, faults and fill."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,9 +46,7 @@ class Curves:
             except InputError:
                 # Asaoka's line can run away at a time that was not asked for. That leaves a gap.
                 continue
-        final = None
-        if outlook.horizon == FINAL:
-            final = Estimate(*(part[outlook.shown] for part in outlook.total))
+        final = estimate(model, Query.at(FINAL), plates) if FINAL in outlook.days else None
         return cls(outlook, times, values[0], values[1], final, loading)
 
     def overview(self, size: tuple[int, int]) -> Figure:
@@ -78,6 +76,8 @@ class Curves:
         intro += ", each plate to its own scale. " if shown > 1 else ". "
         intro += "The band is of true settlement, so readings scatter about it by their noise."
         intro += " A blunder beyond the scale is drawn at its edge." * bool(faults.blunder.any())
+        if any(rows.stop - rows.start > _MOST_READINGS for rows in map(self._rows, range(shown))):
+            intro += f" A plate's sound readings are thinned to {_MOST_READINGS}."
         if shown < len(outlook.names):
             intro += (
                 f" Of {len(outlook.names):,} plates, {shown} are shown: the extremes, those with "
@@ -121,12 +121,14 @@ class Curves:
 
     def _chart(self, reach: list, size: tuple[int, int], title: str, column: int) -> Chart:
         outlook, first, last = self.outlook, self.times[0], self.times[-1]
-        room = (last - first) * (0.03 if self.final is None else 0.14)
+        room = (last - first) * (0.03 if self.final is None else 0.18)
         timeline, ticks = outlook.model.site.timeline, size[0] // 80 + 1
         if last - first > _LONG_FORECAST * (outlook.last - first):
             x = Axis.of_root_time(timeline, first - 4e-4 * (last - first), last + 2 * room, ticks)
         else:
             x = Axis.of_time(timeline, first - 0.02 * (last - first), last + room, ticks)
+        if self.final is not None:
+            x = replace(x, ticks=[tick for tick in x.ticks if tick[0] <= last])
         y = Axis.around(*reach, title=title, most=size[1] // 32).reversed
         chart = Chart(x, y, size, above=_FILL_HEIGHT * (self.loading is not None))
         if outlook.ahead:
@@ -143,7 +145,8 @@ class Curves:
         asked = np.isin(time, self.outlook.days)
         chart.marks("target", time[asked], mean[asked], "diamond")
         if (final := self._final(column)).size:
-            x = (self.times[-1] + chart.x.end) / 2
+            x = 0.4 * self.times[-1] + 0.6 * chart.x.end
+            chart.upright(0.8 * self.times[-1] + 0.2 * chart.x.end, "frame")
             chart.line("mean", x, final)
             chart.marks("target", x, final[1], "diamond")
             chart.plot.text("middle label", chart.place(x, 0)[0, 0], 12, "final")

@@ -32,9 +32,13 @@ _MOST_STATIONS = 500
 
 
 def decision_findings(outlook: Outlook, decisions: dict[str, Any]) -> list[Finding]:
-    """What the decision maps say of the latest time."""
-    band, findings, unit = int(np.argmax(outlook.days)), [], outlook.amounts.unit
-    by = "in the end" if outlook.horizon == FINAL else f"by {outlook.when(outlook.horizon)}"
+    """What the decision maps say of the horizon."""
+    band, findings, unit = outlook.band, [], outlook.amounts.unit
+    by = (
+        "by the final settlement"
+        if outlook.horizon == FINAL
+        else f"by {outlook.when(outlook.horizon)}"
+    )
     limit = f"{decisions.get('limit') or 0:g} {unit or ''}".strip()
     if "exceedance" in decisions:
         likely = decisions["exceedance"]["share_likely"][band]

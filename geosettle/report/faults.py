@@ -99,7 +99,9 @@ def departures_section(outlook: Outlook, new: pd.DataFrame) -> Section:
     chart.level(0)
     chart.marks("inside", mean[kept][~departs[kept]], error[kept][~departs[kept]])
     chart.marks("departs", mean[departs][:MOST_DOTS], error[departs][:MOST_DOTS])
-    figures = [Figure(title, chart.svg(title), "Above zero, the ground settled more.")]
+    caption = "Above zero, the ground settled more."
+    caption += " Those that do not depart are thinned." * (len(kept) < len(new))
+    figures = [Figure(title, chart.svg(title), caption)]
     if site.mappable:
         xy = site.frame.locate(new, "readings")
         plan = Plan(View.around(site.frame, xy, 0.08), HALF, 330)

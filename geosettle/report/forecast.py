@@ -37,7 +37,8 @@ def write_report(staging: Staging, fit: Fit, progress: Progress) -> None:
         overview = Gallery([atlas.headline(), curves.overview((HALF, height))])
         sections.append(atlas.section())
     else:
-        overview = Gallery([curves.overview((FULL, 340))], 1)
+        # One plate's own chart comes next, and says it all.
+        overview = Gallery([curves.overview((FULL, 340))] if len(site.xy) > 1 else [], 1)
 
     trial = result if isinstance(result, str) else Trial(result)
     tested = (

@@ -21,6 +21,8 @@ from geosettle.report.svg import FULL, HALF, evenly
 MOST_BANDS = 4
 _PIXELS = {HALF: 900, FULL: 1300}
 _MOST_LABELS = 60
+# These are read side by side, so they share a colour scale.
+_ALIKE = {"lower", "mean", "upper"}
 _TITLES = {
     "mean": "Settlement",
     "sd": "Standard deviation",
@@ -52,7 +54,7 @@ class Atlas:
         self.rasters = sorted(rasters, key=lambda raster: _order(raster.name))
         self.view = View.around(self.site.frame, self.rasters[0].ground(self.site.frame))
         self.times = [outlook.when(day) for day in outlook.days]
-        self.latest = int(np.argmax(outlook.days))
+        self.latest = outlook.band
         self.bands = np.argsort(outlook.days, kind="stable")[evenly(len(self.times), MOST_BANDS)]
         of = self.decisions.get("of", "settlement")
         self._quantity = "residual" if of == "residual" else "mean"
@@ -93,7 +95,9 @@ class Atlas:
 
     def _scale(self, raster: Raster) -> Scale:
         if raster.name != "release":
-            return Scale.over(raster.ramp, raster.low, raster.high, raster.unit)
+            kin = [r for r in self.rasters if r is raster or {r.name, raster.name} <= _ALIKE]
+            low, high = min(r.low for r in kin), max(r.high for r in kin)
+            return Scale.over(raster.ramp, low, high, raster.unit)
         release, timeline = self.decisions["release"], self.site.timeline
         values = np.concatenate([raster.read(int(band)).ravel() for band in self.bands])
         dates = values[values < release["never"]]

@@ -12,7 +12,7 @@ from geosettle.report.svg import evenly
 from geosettle.report.wording import Amounts, when
 from geosettle.settlement.krigers import kriger
 from geosettle.settlement.model import Model
-from geosettle.settlement.query import Query
+from geosettle.settlement.query import FINAL, Query
 from geosettle.settlement.scores import BAND
 
 MOST_CURVES = 100
@@ -57,10 +57,22 @@ class Outlook:
         """The day of the last survey."""
         return float(self.model.site.series.time.max())
 
-    @property
+    @cached_property
     def horizon(self) -> float:
-        """The latest day asked about."""
-        return max(self.days)
+        """The day that the verdict is about: the latest one asked for.
+
+        The final settlement may leave out creep, and gives way to a date that settles more.
+        """
+        latest = sorted(set(self.days))[-2:]
+        if latest[-1] < FINAL or not self.last < latest[0] < FINAL:
+            return latest[-1]
+        sizes = [np.abs(estimate(self.model, Query.at(day), self.plates).mean) for day in latest]
+        return latest[0] if sizes[0].mean() > sizes[1].mean() else FINAL
+
+    @property
+    def band(self) -> int:
+        """The rasters' band of the horizon, counted from 0."""
+        return self.days.index(self.horizon)
 
     @property
     def ahead(self) -> bool:

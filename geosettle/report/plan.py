@@ -111,9 +111,10 @@ class Plan:
                 box = (x + across, y + down, x + across + size, y + down + 10)
                 if self._is_free(*box):
                     self._taken.append(box)
-                    self.plot.text(
-                        f"middle label {style}".strip(), box[0] + size / 2, box[3] - 1.5, name
-                    )
+                    # The width is only a guess, so the end nearest the place is the one fixed.
+                    side = 1 if across == middle else 0 if across > 0 else 2
+                    anchor, at_x = ("start", "middle", "end")[side], box[0] + side * size / 2
+                    self.plot.text(f"{anchor} label {style}".strip(), at_x, box[3] - 1.5, name)
                     break
 
     def svg(self, description: str, scale: Scale | None = None) -> Markup:
@@ -134,7 +135,7 @@ class Plan:
         outer.path("scale", f"M{end + 14:.1f} {y + 1:.1f}v-12m-3 4l3-4l3 4")
         outer.text("middle", end + 14, y + 14, "N")
         if scale is not None:
-            scale.draw(outer, max(end + 56, right - 520), right - 22, y - 10)
+            scale.draw(outer, max(end + 62, right - 520), right - 22, y - 10)
         return outer.svg(description)
 
     def _draw_coordinates(self, outer: Drawing, left: float, bottom: float) -> None:

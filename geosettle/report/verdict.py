@@ -31,12 +31,12 @@ def forecast_verdict(
     else:
         card, finding = backtest.card("Backtest"), backtest.finding()
         if (ahead := outlook.horizon - outlook.last) > 1.5 * backtest.lead:
-            further = "to the end" if ahead == FINAL else f"{duration(ahead)} ahead"
+            further = "to the final settlement" if ahead == FINAL else f"{duration(ahead)} ahead"
             grounds = f"{finding.grounds} This forecast looks {further}, further than was tested."
             finding = Finding(finding.tone, finding.lead, grounds)
-    cards = [*_cards(outlook), card]
+    cards, headline = [*_cards(outlook), card], _headline(outlook) + _planned(outlook)
     items = [*attention(summary), *_lost(outlook)]
-    return Verdict(_headline(outlook), cards, [finding, *findings], items, blocks)
+    return Verdict(headline, cards, [finding, *findings], items, blocks)
 
 
 def attention(summary: dict[str, Any]) -> list[str]:
@@ -72,13 +72,34 @@ def _headline(outlook: Outlook) -> str:
     if not outlook.ahead:
         return text + "No later time was asked for, so this report forecasts nothing."
     mean, half_width = outlook.to_come
-    by = "before it ends" if outlook.horizon == FINAL else f"by {outlook.when(outlook.horizon)}"
+    by = (
+        "before the final settlement"
+        if outlook.horizon == FINAL
+        else f"by {outlook.when(outlook.horizon)}"
+    )
     most = int(np.argmax(np.abs(mean)))
     band = amounts.span(mean[most] + half_width[most] * np.array([-1, 1]))
     text += f"A further {amounts.span(mean)} is expected {by}"
     if plates > 1:
         text += f", most at {outlook.names[outlook.plates[most]]}"
     return f"{text}, where the 90% band is {band}." if plates > 1 else f"{text} (90% band {band})."
+
+
+def _planned(outlook: Outlook) -> str:
+    """A sentence on the planned changes of fill that the forecast counts on, if any."""
+    loading = getattr(outlook.model, "loading", None)
+    histories = () if loading is None else loading.histories
+    changes = {
+        "fill": [day for history in histories for day in history.end],
+        "removal of fill": [day for history in histories for day in history.stop],
+    }
+    planned = [
+        f"the {change} planned for {outlook.when(round(min(ahead), 3))}"
+        + " and later" * (max(ahead) - min(ahead) > 1)
+        for change, days in changes.items()
+        if (ahead := [day for day in days if outlook.last + 0.01 < day < outlook.horizon])
+    ]
+    return f" This allows for {' and '.join(planned)}." if planned else ""
 
 
 def _cards(outlook: Outlook) -> list[Card]:
@@ -90,13 +111,13 @@ def _cards(outlook: Outlook) -> list[Card]:
         if several:
             name = outlook.names[outlook.plates[most]]
             note += f" at {name}; the median plate, {amounts(np.median(mean))}"
-        return Card(f"{'most ' * several}{label}".capitalize(), amounts(mean[most]), note)
+        return Card(f"{'largest ' * several}{label}".capitalize(), amounts(mean[most]), note)
 
     horizon = outlook.when(outlook.horizon)
-    cards = [card(f"settled by {outlook.when(outlook.last)}", *outlook.settled)]
+    cards = [card("settlement so far", *outlook.settled)]
     if outlook.ahead:
-        cards.append(card("still to come", *outlook.to_come))
+        cards.append(card("amount still to come", *outlook.to_come))
     if outlook.horizon != outlook.last:
-        label = "in all, finally" if outlook.horizon == FINAL else f"in all, by {horizon}"
+        label = "final settlement" if outlook.horizon == FINAL else f"total by {horizon}"
         cards.append(card(label, *outlook.total))
     return cards

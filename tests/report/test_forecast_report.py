@@ -4,7 +4,7 @@ import geopandas as gpd
 import numpy as np
 import pytest
 
-from geosettle.report import backtest
+from geosettle.report import backtest, outlook
 from geosettle.report.outlook import MOST_CURVES
 
 
@@ -89,7 +89,7 @@ def test_one_or_two_plates_with_day_numbers_and_no_unit(site, plates, model, at)
     assert page.section("maps") is None and "cannot make a map" in page.section("verdict").text
     assert len(page.section("plates").figures) == plates
     assert (page.section("asaoka") is not None) == (model == "asaoka")
-    assert ("all, finally" in body.text) == (at == "final")
+    assert ("inal settlement" in page.find("div", "cards")[0].text) == (at == "final")
     assert ("forecasts nothing" in body.text) == (at == "100")
     assert not re.search(r"\b(nan|inf|None|mm)\b", body.text)
     assert not [path for path in body.find("path") if "nan" in path.attributes["d"]]
@@ -112,6 +112,7 @@ def test_too_few_surveys_for_a_backtest_are_said_so(site):
 
 def test_a_large_site_shows_its_extremes_and_its_faults(site, monkeypatch):
     monkeypatch.setattr(backtest, "MOST_PLATES", 120)
+    monkeypatch.setattr(outlook, "_MOST_SUMMARISED", 120)
     table = site.readings(150, days=range(30, 241, 30))
     last = table[table["day"] == 240].sort_values("settlement")["point"].tolist()
     faulty = last[70:76]
@@ -121,6 +122,7 @@ def test_a_large_site_shows_its_extremes_and_its_faults(site, monkeypatch):
     assert len(shown) == MOST_CURVES and {last[0], last[-1], *faulty} <= set(shown)
     assert "Of 150 plates, 100 are shown" in page.section("plates").text
     assert "left out above 120 plates" in page.section("backtest").text
+    assert re.search(r"a spread of 12\d of the 150 plates", page.section("verdict").text)
 
 
 def test_an_update_names_the_plate_that_departs(site, decided):
@@ -142,3 +144,13 @@ def test_decisions_are_reported(site, decided):
     captions = " ".join(one.text for one in page.section("maps").find("figcaption"))
     assert set(re.findall(r"\w+\.tif", captions)) == {f.name for f in decided.folder.glob("*.tif")}
     assert not page.find("script")
+
+
+def test_the_verdict_takes_whichever_settles_more_of_a_date_and_the_final(site):
+    table = site.readings(2, days=range(30, 901, 30))
+    table["settlement"] += 40 * np.log1p(table["day"] / 300)
+    result = site.run("forecast", table, "--at", "final", "--at", 9000)
+    layer = gpd.read_file(result.folder / "points.gpkg", layer="forecast")
+    total = result.page.find("div", "card")[2].find("strong")[0].text
+    assert value(total) == pytest.approx(layer["mean"].max(), abs=0.51)
+    assert "root-time scale" in result.page.section("plates").text
