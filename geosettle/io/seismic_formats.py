@@ -70,7 +70,8 @@ def _members(path: Path) -> Iterator[tuple[str, Any]]:
         with tarfile.open(path) as tar:
             yield from ((i.name, tar.extractfile(i)) for i in tar if i.isfile() and i.size)
     elif magic.startswith((b"\x1f\x8b", b"BZh")):
-        yield path.stem, bz2.open(path) if magic.startswith(b"BZh") else gzip.open(path)
+        with bz2.open(path) if magic.startswith(b"BZh") else gzip.open(path) as unpacked:
+            yield path.stem, unpacked
 
 
 def _read_file(file: Path, path: Path) -> list[Any] | None:

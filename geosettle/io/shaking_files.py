@@ -96,6 +96,7 @@ def summarise(fit: ShakingFit) -> dict[str, Any]:
         "start": records.clock(records.start) if records.dated else records.start,
         **{n: v if math.isfinite(v := getattr(model, n)) else None for n in _PARAMETERS},
         "stationary": fit.stationary,
+        "site_sd": fit.site_sd,
         "explained": float(checks["explained"].median()) if several else None,
         "coverage": float(checks["coverage"].mean()) if several else None,
         "spectrum": {"frequencies": model.spectrum.frequencies, "density": model.spectrum.density},

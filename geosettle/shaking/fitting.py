@@ -19,6 +19,7 @@ from geosettle.shaking.maps import ShakingMaps, check_grid, draw_maps
 from geosettle.shaking.model import WaveModel
 from geosettle.shaking.peaks import Draws, PeakSampler
 from geosettle.shaking.screening import screen
+from geosettle.shaking.site_gain import site_sd
 from geosettle.shaking.smoothing import smooth
 from geosettle.shaking.stream import Stream
 
@@ -114,6 +115,11 @@ class ShakingFit:
         return draw_maps(sampler, grid, self._frame, self._xy, progress)
 
     @cached_property
+    def site_sd(self) -> float:
+        """How much the log of the RMS differs from site to site. It widens the peaks' spread."""
+        return 0.0 if self.stationary else site_sd(self.model, self.records, self._xy)
+
+    @cached_property
     def left_out(self) -> gpd.GeoDataFrame:
         """The stations, each with how well the others predict it under this model.
 
@@ -162,7 +168,7 @@ class ShakingFit:
         return tuple(found)
 
     def _sampler(self, count: int, seed: int, progress: Progress) -> PeakSampler:
-        draws = Draws(count, seed, self.stationary)
+        draws = Draws(count, seed, self.stationary, self.site_sd)
         return PeakSampler(self.model, self.records, self._xy, draws, progress)
 
     def _replay(

@@ -16,6 +16,7 @@ from geosettle.records import MAX_VALUES, Records
 from geosettle.shaking.autoregression import regress
 from geosettle.shaking.intensity import Intensity, nearness
 from geosettle.shaking.model import Sampled, WaveModel, place
+from geosettle.shaking.site_gain import gain_sd
 from geosettle.shaking.smoothing import smooth
 
 STATISTICS = ("peak_mean", "peak_sd", "peak_lower", "peak_upper", "rms_mean", "rms_sd")
@@ -27,11 +28,15 @@ _IGNORED_ENERGY = 2e-4
 
 @dataclass(frozen=True)
 class Draws:
-    """How many realisations, from what seed, and whether their strength stays the model's."""
+    """How many realisations, from what seed, and whether their strength stays the model's.
+
+    `site_sd` is the standard deviation of the log of the gain that each realisation is given.
+    """
 
     count: int
     seed: int
     stationary: bool
+    site_sd: float
 
 
 class PeakSampler:
@@ -75,6 +80,8 @@ class PeakSampler:
         for row, station in enumerate(self._gapped):
             self._fills[row] = fft.rfft(deviations[strong, row].T, self._size) * early[:, station]
         noise = np.random.default_rng([draws.seed, 1]).standard_normal((draws.count, self._size))
+        self._gains = np.random.default_rng([draws.seed, 2]).standard_normal(draws.count)
+        self._site_sd = draws.site_sd
         self._noise = (fft.rfft(noise) * np.sqrt(power)).astype(np.complex64)
 
         # The weights change slowly with frequency, and fastest near zero.
@@ -89,7 +96,9 @@ class PeakSampler:
         for low in range(0, len(xy), _BATCH):
             batch = xy[low : low + _BATCH]
             drawn = [self._draw(*one) for one in zip(batch, self._kriging(batch), strict=True)]
-            peaks, rms = np.swapaxes(drawn, 0, 1)
+            doubt = gain_sd(self._site_sd, self._xy, batch)[:, None]
+            gains = np.exp(doubt * self._gains)
+            peaks, rms = np.swapaxes(drawn, 0, 1) * gains / gains.mean(axis=1, keepdims=True)
             # These plotting positions give a band that holds 90% of new draws at any count.
             band = np.quantile(peaks, [0.05, 0.95], axis=1, method="weibull")
             spreads = [values.std(axis=1, ddof=1) for values in (peaks, rms)]

@@ -123,7 +123,9 @@ class _Gaps:
     def __init__(
         self, prior: FloatArray, transition: FloatArray, noise: FloatArray, weights: FloatArray
     ) -> None:
-        self._transition, self._noise, self._weights = transition, noise, weights
+        # Transposed, since rows are far quicker to gather than columns.
+        self._transition, self._weights = transition.T.copy(), weights.T.copy()
+        self._noise = noise
         self._covariance, self._tolerance = prior, _STEADY * prior[0, 0]
         self._steady_with: bytes | None = None
         self.rows: IntArray = np.arange(len(prior))
@@ -135,26 +137,27 @@ class _Gaps:
             return
         gone = int(np.searchsorted(self.rows, len(present)))
         rows, old = self.rows[gone:] - len(present), self._covariance[gone:, gone:]
-        transition = self._transition[:, rows]
-        cross = old @ transition.T
-        new = transition @ cross + self._noise
+        transition = self._transition[rows]
+        cross = old @ transition
+        new = transition.T @ cross + self._noise
         new = (new + new.T) / 2
         lost = np.flatnonzero(~present)
         if lost.size:
             old = np.block([[old, cross[:, lost]], [cross[:, lost].T, new[np.ix_(lost, lost)]]])
-            rows = np.concatenate([rows, self._transition.shape[1] + lost])
-            cross = np.vstack([cross, new[lost]])
+            rows = np.concatenate([rows, len(self._transition) + lost])
+            cross = np.vstack([cross, new[lost]])[:, present]
+            new = new[np.ix_(present, present)]
         covariance, self.gain = old, np.zeros((len(rows), 0))
-        if rows.size and present.any():
-            update = regress(old, cross[:, present], new[np.ix_(present, present)])
+        if rows.size and new.size:
+            update = regress(old, cross, new)
             covariance, self.gain = update.state.covariance, update.gain
         steady = np.array_equal(rows, self.rows) and (
             np.abs(covariance - self._covariance).max(initial=0) < self._tolerance
         )
         self._steady_with = present.tobytes() if steady else None
         self.rows, self._covariance = rows, covariance
-        weights = self._weights[:, rows]
-        self.excess = np.maximum(np.einsum("ij,ij->i", weights @ covariance, weights), 0)
+        weights = self._weights[rows]
+        self.excess = np.maximum((covariance @ weights * weights).sum(axis=0), 0)
 
 
 def _kriging(

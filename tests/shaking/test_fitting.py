@@ -91,6 +91,15 @@ def test_peaks_agree_with_whole_realisations_and_exceed_the_means(fit, event):
     assert own["peak_sd"].max() < 1e-3
 
 
+def test_sites_that_differ_widen_the_peaks(fit, event):
+    stations, targets, records, _ = event
+    gains = np.exp([0.3, -0.3, 0, -0.2, 0.2])
+    uneven = shaking.fit(replace(records, values=records.values * gains), stations)
+    assert (fit.site_sd, uneven.site_sd) == pytest.approx((0, 0.25), abs=0.08)
+    spreads = [each.peaks(targets, count=30)["rms_sd"] for each in (fit, uneven)]
+    assert (spreads[1] > 3 * spreads[0]).all()
+
+
 def test_maps_hold_what_is_drawn_at_their_cells(fit, event):
     grid = Grid.around(event[0], cell=4)
     maps = fit.predict_grid(grid, count=10)
