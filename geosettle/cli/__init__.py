@@ -18,6 +18,7 @@ COMMANDS = (
     "groundwater",
     "shaking",
     "site-response",
+    "curves",
 )
 
 

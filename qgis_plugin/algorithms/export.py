@@ -1,0 +1,85 @@
+"""Copying a layer of any provider into a GeoPackage or a CSV that the core can read."""
+
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsFeature,
+    QgsFeatureRequest,
+    QgsField,
+    QgsFields,
+    QgsProcessingException,
+    QgsProcessingFeatureSource,
+    QgsVectorFileWriter,
+    QgsWkbTypes,
+)
+from qgis.PyQt.QtCore import QDate, QDateTime, QTime
+
+from .. import compat, main_thread
+from ..core.child import Cancelled
+
+_ROWS_BETWEEN_CHECKS = 500
+_CLOCKS = {QDate: "yyyy-MM-dd", QDateTime: "yyyy-MM-dd'T'HH:mm:ss", QTime: "HH:mm:ss"}
+
+
+def export(source: Any, path: Path, context: Any, feedback: Any, unwanted: set[str]) -> None:
+    """Write the features of a layer or a Processing source, without the `unwanted` fields.
+
+    Dates go as text, as they read in the attribute table. Some versions of QGIS would otherwise
+    move them to UTC, and so to the day before.
+    """
+    kept = [(i, field) for i, field in enumerate(source.fields()) if field.name() not in unwanted]
+    fields = QgsFields()
+    for _, field in kept:
+        # Without a width, nothing is cut short.
+        kind = field.type() if field.isNumeric() else compat.TEXT_FIELD
+        fields.append(QgsField(field.name(), kind))
+    options = QgsVectorFileWriter.SaveVectorOptions()
+    options.driverName, options.fileEncoding = path.suffix[1:].upper(), "UTF-8"
+    if path.suffix == ".gpkg":
+        # A user's own field named fid need not be unique.
+        options.layerOptions = ["FID=geosettle_row", "GEOMETRY_NAME=geosettle_shape"]
+        options.layerName = "layer"
+    shape = QgsWkbTypes.linearType(source.wkbType())
+    writer = QgsVectorFileWriter.create(
+        str(path), fields, shape, source.sourceCrs(), context.transformContext(), options
+    )
+    count = 0
+    try:
+        for count, feature in enumerate(_features(source), 1):
+            if count % _ROWS_BETWEEN_CHECKS == 0:
+                main_thread.keep_window_alive()
+                if feedback.isCanceled():
+                    raise Cancelled
+            values, copy, geometry = feature.attributes(), QgsFeature(fields), feature.geometry()
+            copy.setAttributes([_plain(values[place]) for place, _ in kept])
+            geometry.convertToStraightSegment()
+            copy.setGeometry(geometry)
+            if writer.errorMessage() or not writer.addFeature(copy):
+                raise QgsProcessingException(
+                    f"The layer “{source.sourceName()}” could not be copied at row {count}: "
+                    f"{writer.errorMessage()}"
+                )
+    finally:
+        # Deleting the writer is what closes its file.
+        del writer
+    if not count:
+        raise QgsProcessingException(
+            f"The layer “{source.sourceName()}” has no features. Check its filter, and whether "
+            "“Selected features only” is ticked."
+        )
+
+
+def _features(source: Any) -> Any:
+    if isinstance(source, QgsProcessingFeatureSource):
+        # The core repairs an outline that crosses itself.
+        return source.getFeatures(QgsFeatureRequest(), compat.ANY_GEOMETRY_PASSES)
+    return source.getFeatures()
+
+
+def _plain(value: Any) -> Any:
+    if value is None or (hasattr(value, "isNull") and value.isNull()):
+        return None
+    if type(value) in _CLOCKS:
+        return value.toString(_CLOCKS[type(value)])
+    return value if isinstance(value, (int, float, str)) else str(value)

@@ -1,0 +1,144 @@
+"""The commands for groundwater and earthquakes, and their options."""
+
+from dataclasses import replace
+
+from .. import compat
+from .algorithm import Command
+from .inputs import File, Files, Folder, Layer, Layers
+from .options import Choice, Number, Option, Pair, Several, Switch
+from .shared import BOUNDARY, CRS, DECIMAL, ENCODING, GRID, SEED, TEXT
+
+_RANKED = "One value states it. Of several, with semicolons between, ABIC chooses."
+_FOUND = "By default it is found from the records."
+_RECORDS = (
+    Layer(
+        "RECORDS",
+        "Table of records",
+        "Time, and a field a sensor.",
+        True,
+        alias="INPUT",
+        suffix=".csv",
+    ),
+    Files("RECORDS", "Files of records", "CSV, miniSEED, SAC, K-NET…", True, alias="FILES"),
+    Folder("RECORDS", "Folder of records", alias="FOLDER"),
+)
+_RECORDING = (
+    Option("--unit", "Unit of the records", "Where they state none: m/s2, gal, g…"),
+    Option("--component", "Component", "E, N, Z, or a channel's code such as HNE."),
+    File("--inventory", "StationXML", "For records in counts."),
+)
+
+_GROUNDWATER = Command(
+    "groundwater",
+    "groundwater",
+    "Permeability from pumping tests",
+    "Groundwater",
+    (
+        "Maps permeability, with its variance, from heads read during pumping tests.",
+        "Give the thickness of a confined aquifer, or the base of an unconfined one. Edges that "
+        "have no fixed head pass no water.",
+        "Look at the plot of fitted heads first: residuals that drift mean that the model lacks "
+        "something.",
+    ),
+    (
+        Layer(
+            "READINGS",
+            "Readings",
+            "A table of test, well, time, and head or drawdown.",
+            required=True,
+            alias="INPUT",
+        ),
+        Layer("--wells", "Wells", "Points with a field 'well'.", required=True),
+        Layer("--pumping", "Pumping", "A table of test, well, time and rate.", required=True),
+        Layer("--domain", "Outline of the aquifer", required=True, kind=compat.POLYGONS),
+        Layer(
+            "--fixed-heads", "Edges of fixed head", "With a field 'head'.", True, kind=compat.LINES
+        ),
+        Number("--thickness", "Thickness, if confined (m)", main=True),
+        Number("--base", "Level of the base, if unconfined (m)", main=True, least=None),
+        Layers("--zones", "Zones of one permeability", "Layers are ranked.", kind=compat.POLYGONS),
+        Switch("--zones", "Rank a field without zones too", alias="NO_ZONES", value="field"),
+        Choice("--time-unit", "Unit of times", values=("s", "min", "hour", "day")),
+        Choice(
+            "--rate-unit",
+            "Unit of rates",
+            values=("m3/s", "m3/min", "m3/h", "m3/day", "l/s", "l/min", "gpm"),
+        ),
+        Several("--prior-mean", "Prior mean of log10 K (m/s)", _RANKED),
+        Several("--prior-sd", "Prior sd of log10 K", _RANKED),
+        Several("--correlation-length", "Correlation length (m)", _RANKED),
+        Several("--storage", "Storage coefficient or specific yield", _RANKED),
+        Several("--noise-sd", "Sd of a reading (m)", _RANKED),
+        Several("--system-noise", "System noise, as a fraction", _RANKED),
+        Several("--initial-head", "Level head before each test (m)", _RANKED),
+        Several("--boundary-head", "Head of fixed edges that have none (m)", _RANKED),
+        Several("--boundary-drift", "Rise of the fixed heads (m a day)", _RANKED),
+        Number("--refine", "Refinement of the mesh", "Divides the size of the elements."),
+        *(*GRID, *CRS, *TEXT),
+    ),
+    ("abic",),
+)
+_SHAKING = Command(
+    "shaking",
+    "shaking",
+    "Shaking between instruments",
+    "Earthquakes",
+    (
+        "Estimates and simulates ground motion where there is no instrument.",
+        "From accelerograms of one event at a few stations, it maps peak and RMS acceleration with "
+        "their spread, and writes time histories at the targets into the result folder.",
+    ),
+    (
+        *_RECORDS,
+        Layer("--stations", "Stations", "Points named as the records are.", main=True),
+        Layer("--targets", "Targets", "Points at which to give time histories.", main=True),
+        *_RECORDING,
+        Number("--velocity", "Apparent velocity (m/s)", _FOUND),
+        Number("--azimuth", "Direction of travel (degrees from north)", _FOUND, least=-360),
+        Number("--coherency-loss", "Coherency loss per wavelength", _FOUND),
+        Number("--delay", "Delay behind the data (s)", "Gives the histories as in real time."),
+        Switch("--stationary", "Do not let the variance follow the motion"),
+        Number("--count", "Realisations behind the peaks", "By default 100.", least=2, whole=True),
+        Number("--histories", "Realisations to save as histories", "By default 1.", whole=True),
+        *(SEED, replace(BOUNDARY, main=False), *GRID, *CRS, *TEXT),
+        Switch("--no-maps", "Write no maps"),
+        Switch("--no-plots", "Write no plots"),
+    ),
+    ("velocity", "azimuth", "coherency_loss"),
+)
+_SITE_RESPONSE = Command(
+    "site-response",
+    "site-response",
+    "Soil column from a downhole array",
+    "Earthquakes",
+    (
+        "Estimates the velocities and the modulus and damping curves of soil layers from an "
+        "earthquake's records, and predicts the response to another.",
+        "The profile has the fields thickness, vs, density and soil; its last row is the "
+        "half-space. To predict with an earlier fit, give its folder and no records.",
+    ),
+    (
+        Layer("PROFILE", "Soil profile", main=True),
+        Folder("PROFILE", "Folder of an earlier fit", alias="FIT"),
+        *_RECORDS,
+        Layer("--sensors", "Sensors", "A table of sensor and depth.", main=True),
+        Number("--water-table", "Depth of the water table (m)", "By default, dry.", main=True),
+        File("--predict", "Input record of an earthquake to predict", main=True),
+        Choice("--predict-as", "That record is", values=("within", "outcrop")),
+        Several("--depth", "Other depths to predict at (m)", "With semicolons between."),
+        Files("--event", "Further earthquakes to fit", "A file each."),
+        *_RECORDING,
+        Number("--k0", "Horizontal over vertical effective stress", "By default 0.5."),
+        Switch("--thicknesses", "Estimate the layers' thicknesses too"),
+        Several("--prior", "Priors", "NAME=CV, such as vs=0.25; curvature=0. 0 holds it fixed."),
+        Pair("--band", "Frequencies to fit (Hz)", "By default 0.1; 25."),
+        Number("--strain-ratio", "Effective over peak strain", "By default 0.65."),
+        Number(
+            "--starts", "Starts of the filter", "More are slower and safer.", least=1, whole=True
+        ),
+        *(ENCODING, DECIMAL),
+    ),
+    may_lack=("RECORDS",),
+)
+
+COMMANDS = (_GROUNDWATER, _SHAKING, _SITE_RESPONSE)

@@ -1,0 +1,141 @@
+"""Options that are layers, files or folders. Each reaches the core as a path."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingException,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterFile,
+    QgsProcessingParameterMultipleLayers,
+    QgsProcessingParameterRasterLayer,
+)
+
+from .. import compat
+from .export import export
+from .guess import is_time
+from .options import Option, Run
+
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".xlsb", ".ods")
+
+
+@dataclass(frozen=True)
+class Layer(Option):
+    """A vector layer of any provider, as QGIS shows it: filtered, selected and edited."""
+
+    kind: Any = compat.TABLE
+    suffix: str = ".gpkg"
+
+    def _parameter(self) -> Any:
+        return QgsProcessingParameterFeatureSource(
+            self.name, self.label, [self.kind], optional=not self.required
+        )
+
+    def _values(self, run: Run) -> list[str]:
+        value = run.parameters[self.name]
+        if isinstance(value, str) and _is_unloaded_table(value, run):
+            # The core reads title rows, code pages and every sheet, and QGIS would not.
+            return [_absolute(value)]
+        source = run.read("Source", self.name)
+        if source is None:
+            raise QgsProcessingException(
+                f"“{self.label}”: the layer cannot be opened. Repair its data source, or choose "
+                "another."
+            )
+        return [_copy(source, run, self._unwanted(source, run), self.suffix)]
+
+    def _unwanted(self, source: Any, run: Run) -> set[str]:
+        if self.name != "INPUT" or not run.states("DATE_FIELDS"):
+            return set()
+        # parameterAsFields became parameterAsStrings in QGIS 3.32.
+        kind = "Strings" if hasattr(run.algorithm, "parameterAsStrings") else "Fields"
+        return set(filter(is_time, source.fields().names())) - set(run.read(kind, "DATE_FIELDS"))
+
+
+@dataclass(frozen=True)
+class Layers(Option):
+    """Vector or raster layers, for a flag that is repeated."""
+
+    kind: Any = compat.RASTER
+
+    def _parameter(self) -> Any:
+        return QgsProcessingParameterMultipleLayers(self.name, self.label, self.kind, optional=True)
+
+    def _values(self, run: Run) -> list[str]:
+        layers = run.read("LayerList", self.name)
+        if self.kind == compat.RASTER:
+            return [_raster_file(layer, self.label) for layer in layers]
+        return [_copy(layer, run, set(), ".gpkg") for layer in layers]
+
+
+class Raster(Option):
+    """A raster layer that is a file."""
+
+    def _parameter(self) -> Any:
+        return QgsProcessingParameterRasterLayer(self.name, self.label, optional=True)
+
+    def _values(self, run: Run) -> list[str]:
+        return [_raster_file(run.read("RasterLayer", self.name), self.label)]
+
+
+class File(Option):
+    """A file that the core reads by itself."""
+
+    def _parameter(self) -> Any:
+        return QgsProcessingParameterFile(self.name, self.label, optional=not self.required)
+
+    def _values(self, run: Run) -> list[str]:
+        return [_absolute(run.read("File", self.name))]
+
+
+class Folder(File):
+    """A folder, such as an earlier result."""
+
+    def _parameter(self) -> Any:
+        return QgsProcessingParameterFile(
+            self.name, self.label, compat.FOLDER, optional=not self.required
+        )
+
+
+class Files(Option):
+    """Any number of files."""
+
+    def _parameter(self) -> Any:
+        return QgsProcessingParameterMultipleLayers(
+            self.name, self.label, compat.FILES, optional=True
+        )
+
+    def _values(self, run: Run) -> list[str]:
+        return [_absolute(path) for path in run.read("FileList", self.name)]
+
+
+def _absolute(path: str) -> str:
+    return str(Path(path).absolute())
+
+
+def _is_unloaded_table(value: str, run: Run) -> bool:
+    project = run.context.project()
+    loaded = [layer.source() for layer in project.mapLayers().values()] if project else []
+    return value.lower().endswith(_TABLES) and value not in loaded and Path(value).is_file()
+
+
+def _copy(source: Any, run: Run, unwanted: set[str], suffix: str) -> str:
+    # The file bears the layer's name, which the report and the summary then show.
+    name = source.sourceName() or "layer"
+    folder = run.scratch / str(len(run.names))
+    folder.mkdir()
+    path = folder / (re.sub(r"[^\w -]", "_", name)[:40].strip() + suffix)
+    run.names[str(path)] = name
+    export(source, path, run.context, run.feedback, unwanted)
+    return str(path)
+
+
+def _raster_file(layer: Any, label: str) -> str:
+    if layer is None or layer.providerType() != "gdal" or not Path(layer.source()).exists():
+        raise QgsProcessingException(
+            f"“{label}” must be a raster file. Save the layer as a GeoTIFF (right-click it ▸ "
+            "Export ▸ Save As), and choose that."
+        )
+    return _absolute(layer.source())

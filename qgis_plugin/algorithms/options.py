@@ -1,0 +1,255 @@
+"""Plain options. Each is one parameter of a dialog, and knows the arguments that it becomes."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Optional
+
+from qgis.core import (
+    QgsProcessingException,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterCrs,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterField,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameters,
+    QgsProcessingParameterString,
+)
+
+from .. import compat
+
+COLUMNS = ("point", "time", "settlement", "x", "y", "fill")
+
+
+@dataclass(frozen=True)
+class Run:
+    """One run of an algorithm. `names` gives the layer behind each file in `scratch`."""
+
+    algorithm: Any
+    parameters: dict[str, Any]
+    context: Any
+    feedback: Any
+    scratch: Path
+    names: dict[str, str] = field(default_factory=dict)
+
+    def read(self, kind: str, name: str) -> Any:
+        """A parameter's value, by QGIS's ``parameterAs<kind>``."""
+        return getattr(self.algorithm, f"parameterAs{kind}")(self.parameters, name, self.context)
+
+    def states(self, name: str) -> bool:
+        """Whether a parameter has a value. QGIS would read a missing number as 0."""
+        value: Any = self.parameters.get(name)
+        if QgsProcessingParameters.isDynamic(self.parameters, name):
+            value = value.value(self.context.expressionContext())[0]
+        null = hasattr(value, "isNull") and value.isNull()
+        return not (value is None or null or (isinstance(value, (str, list)) and not value))
+
+
+@dataclass(frozen=True)
+class Option:
+    """Text that is passed on as it is.
+
+    `flag` is the command line's, or the name in capitals of a positional argument. The parameter
+    is named after it, as ``NOISE_SD`` after ``--noise-sd``, unless there is an `alias`. Options
+    are folded away unless they are `main`.
+    """
+
+    flag: str
+    label: str
+    help: str = ""
+    main: bool = False
+    required: bool = False
+    alias: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.alias or self.flag.lstrip("-").replace("-", "_").upper()
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        """Every flag that this option can pass."""
+        return (self.flag,)
+
+    @property
+    def positional(self) -> bool:
+        return not self.flag.startswith("--")
+
+    def definition(self) -> Any:
+        """The Processing parameter."""
+        parameter = self._parameter()
+        parameter.setHelp(self.help)
+        if not (self.main or self.required):
+            parameter.setFlags(parameter.flags() | compat.ADVANCED)
+        return parameter
+
+    def arguments(self, run: Run) -> list[str]:
+        """What this option adds to the command."""
+        values = self._values(run) if run.states(self.name) else []
+        # With "=", a value that starts with a dash cannot be taken for a flag.
+        return [value if self.positional else f"{self.flag}={value}" for value in values]
+
+    def _parameter(self) -> Any:
+        return QgsProcessingParameterString(self.name, self.label, optional=not self.required)
+
+    def _values(self, run: Run) -> list[str]:
+        text = run.read("String", self.name).strip()
+        return [text] if text else []
+
+
+class Several(Option):
+    """A list, typed with semicolons or commas, for a flag that is repeated."""
+
+    def _values(self, run: Run) -> list[str]:
+        items = [item.strip() for item in run.read("String", self.name).split(";")]
+        for item in items:
+            if re.search(r"(^|[\s=:])[-+]?\d+,\d+($|[\s,:])", item):
+                raise QgsProcessingException(
+                    f"“{self.label}”: {item} could be one number or two. Write numbers as 1500 "
+                    "or 0.5, and put semicolons between them."
+                )
+        # The comma of "June 1, 2027" is part of the date.
+        parts = (
+            re.split(r",(?!\s*\d{4}$)" if re.match(r"[^\W\d]+ \d", i) else ",", i) for i in items
+        )
+        return [part.strip() for each in parts for part in each if part.strip()]
+
+
+class Pair(Several):
+    """Two numbers after one flag."""
+
+    def arguments(self, run: Run) -> list[str]:
+        values = " ".join(self._values(run)).split()
+        if len(values) not in (0, 2):
+            raise QgsProcessingException(f"“{self.label}”: give two numbers, such as 0.1; 25.")
+        return [self.flag, *values] if values else []
+
+
+@dataclass(frozen=True)
+class Number(Option):
+    """A number, which is left to the core unless it is set."""
+
+    least: Optional[float] = 0
+    whole: bool = False
+
+    def _parameter(self) -> Any:
+        kind = compat.INTEGER if self.whole else compat.DOUBLE
+        parameter = QgsProcessingParameterNumber(self.name, self.label, kind, optional=True)
+        if self.least is not None:
+            parameter.setMinimum(self.least)
+        return parameter
+
+    def _values(self, run: Run) -> list[str]:
+        return [repr(run.read("Int" if self.whole else "Double", self.name))]
+
+
+@dataclass(frozen=True)
+class Switch(Option):
+    """A tick box, which passes its flag alone or with a fixed `value`."""
+
+    value: str = ""
+
+    def arguments(self, run: Run) -> list[str]:
+        argument = f"{self.flag}={self.value}" if self.value else self.flag
+        return [argument] if run.read("Boolean", self.name) else []
+
+    def _parameter(self) -> Any:
+        return QgsProcessingParameterBoolean(self.name, self.label, False)
+
+
+@dataclass(frozen=True)
+class Choice(Option):
+    """One or `several` of some `values`. Saved models hold their places, so only add at the end.
+
+    A value may be followed by a colon and a few words for the list.
+    """
+
+    values: tuple[str, ...] = ()
+    several: bool = False
+
+    @property
+    def words(self) -> list[str]:
+        """The values as the command line spells them."""
+        return [value.partition(": ")[0] for value in self.values]
+
+    def _parameter(self) -> Any:
+        return QgsProcessingParameterEnum(
+            self.name, self.label, list(self.values), allowMultiple=self.several, optional=True
+        )
+
+    def _values(self, run: Run) -> list[str]:
+        places = run.read("Enums", self.name) if self.several else [run.read("Enum", self.name)]
+        return [self.words[place] for place in places]
+
+
+@dataclass(frozen=True)
+class YesNo(Choice):
+    """A flag that has an opposite with ``--no-``, and a third meaning when neither is given."""
+
+    values: tuple[str, ...] = ("yes", "no")
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        return (self.flag, f"--no-{self.flag[2:]}")
+
+    def arguments(self, run: Run) -> list[str]:
+        return [self.flags[run.read("Enum", self.name)]] if run.states(self.name) else []
+
+
+class Crs(Option):
+    """A coordinate reference system."""
+
+    def _parameter(self) -> Any:
+        return QgsProcessingParameterCrs(self.name, self.label, optional=True)
+
+    def _values(self, run: Run) -> list[str]:
+        crs = run.read("Crs", self.name)
+        if not crs.isValid():
+            return []
+        # A USER: code means nothing outside this profile.
+        return [crs.authid() if crs.authid().startswith("EPSG:") else crs.toWkt()]
+
+
+class Field(Option):
+    """A field of the layer ``INPUT``."""
+
+    def _parameter(self) -> Any:
+        return QgsProcessingParameterField(self.name, self.label, None, "INPUT", optional=True)
+
+    def _values(self, run: Run) -> list[str]:
+        return [run.read("String", self.name)]
+
+
+class DateFields(Option):
+    """The surveys to use of a layer in wide form. It passes nothing: the others are not copied."""
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        return ()
+
+    def _parameter(self) -> Any:
+        return QgsProcessingParameterField(
+            self.name, self.label, None, "INPUT", allowMultiple=True, optional=True
+        )
+
+    def _values(self, run: Run) -> list[str]:
+        return []
+
+
+class Columns(Option):
+    """``point=Marker; time=Read on``, for a file, whose columns no field picker can list."""
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        return tuple(f"--{role}-column" for role in COLUMNS)
+
+    def arguments(self, run: Run) -> list[str]:
+        arguments = []
+        for item in filter(str.strip, run.read("String", self.name).split(";")):
+            role, _, column = (part.strip() for part in item.partition("="))
+            if role.lower() not in COLUMNS or not column:
+                raise QgsProcessingException(
+                    f"“{self.label}”: write ROLE=COLUMN, such as point=Marker, and not "
+                    f"“{item.strip()}”. The roles are {', '.join(COLUMNS)}."
+                )
+            arguments.append(f"--{role.lower()}-column={column}")
+        return arguments

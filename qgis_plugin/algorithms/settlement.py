@@ -1,0 +1,280 @@
+"""The commands for settlement, and their options."""
+
+from dataclasses import replace
+
+from .. import compat
+from .algorithm import Command
+from .inputs import File, Folder, Layer, Layers, Raster
+from .options import Choice, Columns, DateFields, Field, Number, Option, Several, Switch, YesNo
+from .shared import BOUNDARY, CRS, GRID, SEED, TEXT, THREADS
+
+_GROUP = "Settlement"
+_WHEN = "A date such as 2027-06-01, or a day number if the readings have day numbers."
+_SCORES = ("rmse", "bias", "coverage")
+_CHOSEN = ("correlation_length", "noise_sd", "abic")
+
+
+def _source(flag: str, label: str) -> tuple[Option, ...]:
+    return (
+        Layer(
+            flag, label, "Points, or a table: any layer that QGIS can open.", True, alias="INPUT"
+        ),
+        File(flag, "Spreadsheet, CSV or AGS4 file", "In place of a layer.", True, alias="FILE"),
+    )
+
+
+_FORECAST = Folder(
+    "DIR", "Forecast folder", "The result of Forecast or Update.", required=True, alias="FORECAST"
+)
+_FIELDS = (
+    Field("--point-column", "Field of plates' names", main=True),
+    Field("--time-column", "Field of dates or day numbers", "Empty in wide form.", main=True),
+    Field("--settlement-column", "Field of readings", "Empty in wide form.", main=True),
+    DateFields(
+        "--date-fields",
+        "Fields of surveys, in wide form",
+        "Fields named after dates or days, such as 2024-03-01 or D20240301. By default, all.",
+        main=True,
+    ),
+    Layer(
+        "--points",
+        "Plates, if the readings are a table",
+        "Points with the same names as in the readings.",
+        main=True,
+    ),
+    Choice(
+        "--unit",
+        "Unit of the readings",
+        "Where the field's name does not say.",
+        main=True,
+        values=("mm", "cm", "m", "in", "ft"),
+    ),
+)
+_READING = (
+    Choice(
+        "--values",
+        "What the readings are",
+        values=(
+            "settlement: positive downward",
+            "displacement: negative downward",
+            "level: reduced to each plate's first reading",
+        ),
+    ),
+    Field("--fill-column", "Field of fill heights"),
+    Field("--x-column", "Field of eastings or longitudes", "Used in place of the geometry."),
+    Field("--y-column", "Field of northings or latitudes"),
+    Columns(
+        "--columns",
+        "Columns of the file",
+        "Such as point=Marker; time=Read on; settlement=S. Also x, y and fill. fill=none ignores "
+        "that column. In AGS4, settlement is a MOND_TYPE.",
+    ),
+    Option("--layer", "Sheet or layer of the file", "By default, every sheet with readings."),
+    *CRS,
+    *TEXT,
+    Choice("--duplicates", "Two readings at one time", values=("keep", "mean", "first", "last")),
+    Choice("--positions", "A plate with positions far apart", values=("first", "last")),
+    Option(
+        "--incidence",
+        "InSAR incidence angle",
+        "Degrees, a field's name, or auto. Line-of-sight values are projected to the vertical.",
+    ),
+)
+_UNTIL = Option("--until", "Use no reading after", _WHEN)
+_FITTING = (
+    Choice(
+        "--model",
+        "Model",
+        "auto weighs several curves by the evidence.",
+        values=("auto", "log-time", "asaoka", "hyperbolic", "exponential", "power", "linear"),
+    ),
+    Layer("--loads", "Fill heights in time", "A time and a fill height; planned stages too."),
+    Layers("--covariate", "Covariates", "Rasters for the trend, such as the clay's thickness."),
+    Option("--start", "Start of loading", f"{_WHEN} By default, day 0 or the first date."),
+    Option("--since", "Use no reading before", _WHEN),
+    Several(
+        "--prior",
+        "Priors",
+        "NAME=MEAN:SD, with semicolons: m0 and m1 for log-time, beta0 and beta1 for asaoka.",
+    ),
+    Number("--correlation-length", "Correlation length (m)"),
+    Number("--noise-sd", "Sd of a reading", "In the readings' unit."),
+    Choice(
+        "--covariance", "Covariance", values=("auto", "exponential", "matern-3/2", "matern-5/2")
+    ),
+    Choice("--trend", "Trend over the site", values=("auto", "constant", "linear", "quadratic")),
+    Option("--forgetting", "Forgetting factor", "A number, or auto. Older surveys count for less."),
+    Choice(
+        "--blunders", "Blunders", values=("flag: mark and leave out", "keep: use every reading")
+    ),
+    YesNo("--seasonal", "Yearly wave", "By default, only if the readings show one."),
+    Number("--step", "Step of the asaoka model (days)"),
+)
+_AT = Several(
+    "--at",
+    "Dates to map",
+    "Dates, day numbers or final, with semicolons between: 2027-06-01; 2030-01-01.",
+    main=True,
+)
+_MAPPING = (
+    BOUNDARY,
+    Choice(
+        "--map",
+        "Maps",
+        "Mean, variance and sd are written unless one of them is ticked.",
+        main=True,
+        several=True,
+        values=(
+            "mean: settlement",
+            "variance",
+            "sd: standard deviation",
+            "lower: low end of the band",
+            "upper: high end of the band",
+            "rate: settlement a year",
+            "residual: settlement still to come",
+            "consolidation: degree reached",
+            "exceedance: probability of passing the limit",
+            "release: first date with the residual under the limit",
+            "distortion: differential settlement over the span",
+        ),
+    ),
+    Number(
+        "--limit", "Limit", "For exceedance, release and plots, in the readings' unit.", least=None
+    ),
+    Number("--span", "Span of distortion (m)"),
+    Choice(
+        "--of",
+        "Decisions are about",
+        "What exceedance, distortion, contours, the profile, plots and next plates describe.",
+        values=("settlement", "residual"),
+    ),
+    Option("--from", "Residual counts from", f"{_WHEN} By default, the last survey."),
+    Number(
+        "--confidence", "Confidence", "For lower, upper, release and distortion. By default 0.9."
+    ),
+    Number("--contours", "Contour interval", "In the readings' unit."),
+    Layer("--profile", "Lines for a profile", kind=compat.LINES),
+    Layer("--polygons", "Plots", "Gives each one's settlement and volume.", kind=compat.POLYGONS),
+    Number("--next-plates", "Number of new plates to place", least=1, whole=True),
+    Layer("--sites", "Other points to forecast at"),
+    *GRID,
+    Choice("--kriging", "Kriging", values=("simple: built in", "ordinary: PyKrige")),
+    Choice(
+        "--variogram",
+        "Variogram",
+        "For ordinary kriging, in place of the fitted covariance.",
+        values=("linear", "power", "gaussian", "spherical", "exponential", "hole-effect"),
+    ),
+    THREADS,
+)
+_NO_REPORT = Switch("--no-report", "Write no report")
+_DATE = Option("--date", "Date of the survey", "If it has no field of dates.", main=True)
+_FORMS = (
+    "Readings are a point layer with a row a reading (long form) or a field a survey (wide form), "
+    "a table beside a layer of plates, or a surveyor's file as it came. Settlement is positive "
+    "downward."
+)
+
+COMMANDS = (
+    Command(
+        "forecast",
+        "forecast",
+        "Forecast settlement",
+        _GROUP,
+        (
+            "Maps settlement at any date, with its uncertainty, from plates read again and again.",
+            _FORMS,
+            "“Maps” adds answers for engineers: how much is left, where it is too much, and when "
+            "you can build. Their limit and span, contours, profiles and plots are under Advanced "
+            "Parameters.",
+            "The result folder holds GeoTIFFs with a band a date, a report, and the fit that "
+            "Update, Compare and Simulate use. Name a folder to keep them.",
+        ),
+        (
+            *_source("READINGS", "Readings"),
+            replace(_AT, required=True),
+            *(*_FIELDS, *_MAPPING, *_FITTING, _UNTIL, *_READING, _NO_REPORT),
+        ),
+        _CHOSEN,
+    ),
+    Command(
+        "update",
+        "forecast",
+        "Update with a survey",
+        _GROUP,
+        (
+            "Adds a survey to a forecast, and marks the readings that depart from it.",
+            "The earlier dates, maps, grid and options are used again unless others are given. "
+            "Plates that are already known need no position. Choose a new result folder.",
+        ),
+        (
+            _FORECAST,
+            *_source("NEW_READINGS", "New readings"),
+            _DATE,
+            _AT,
+            Switch("--hold", "Hold the hyperparameters", "Quicker: only the posterior changes."),
+            *(*_FIELDS, *_MAPPING, *_FITTING, _UNTIL, *_READING, _NO_REPORT),
+        ),
+        _CHOSEN,
+    ),
+    Command(
+        "validate",
+        "validation",
+        "Validate",
+        _GROUP,
+        (
+            "Forecasts from the earlier readings, and scores the forecast against the later ones.",
+            "Simpler methods are scored beside it, and each plate is forecast from the others "
+            "alone. A sound 90% band holds about nine readings in ten.",
+            _FORMS,
+        ),
+        (
+            *_source("READINGS", "Readings"),
+            Option("--until", "Forecast from", f"{_WHEN} By default, two thirds in.", main=True),
+            *(*_FIELDS, *_FITTING, *_READING, _NO_REPORT),
+        ),
+        _SCORES,
+    ),
+    Command(
+        "compare",
+        "comparison",
+        "Compare with a survey",
+        _GROUP,
+        (
+            "Sets a later survey against a forecast, and finds the areas where it departs.",
+            "The survey is levelled points, a raster of measured settlement, or a raster of "
+            "elevations with an earlier one. A residual is positive where the ground settled more "
+            "than forecast.",
+        ),
+        (
+            _FORECAST,
+            *_source("SURVEY", "Levelled points"),
+            Raster("SURVEY", "Raster of settlement or elevations", main=True, alias="RASTER"),
+            _DATE,
+            Number("--accuracy", "Sd of the survey", "In the forecast's unit.", main=True),
+            Raster("--before", "Earlier elevations", "The survey is then elevations too."),
+            Option("--before-date", "Date of the earlier elevations", "Or of the survey's zero."),
+            Number("--band", "Band of the raster", least=1, whole=True),
+            Number("--false-alarms", "Rate of false alarms", "By default 0.05."),
+            *(*_FIELDS, *_READING, _NO_REPORT),
+        ),
+        (*_SCORES, "morans_i"),
+    ),
+    Command(
+        "simulate",
+        "simulation",
+        "Simulate settlement",
+        _GROUP,
+        (
+            "Draws maps of settlement that are each as likely as the truth.",
+            "A mean map is smoother than the ground. These have its roughness, and agree with the "
+            "readings. They are the bands of one GeoTIFF: step through them in the panel.",
+        ),
+        (
+            _FORECAST,
+            replace(_AT, label="Date", help="By default the forecast's, if it has only one."),
+            Number("--count", "Realisations", "By default 100.", True, least=1, whole=True),
+            *(SEED, replace(BOUNDARY, main=False), *GRID, THREADS),
+        ),
+    ),
+)

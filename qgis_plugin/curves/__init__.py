@@ -1,0 +1,1 @@
+"""The panel, and the tool that draws the settlement curve wherever one clicks."""

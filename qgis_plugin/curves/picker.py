@@ -1,0 +1,56 @@
+"""The map tool: from a click to a request for a plate or a place."""
+
+import math
+from typing import Any
+
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsCoordinateTransform,
+    QgsPointXY,
+    QgsProject,
+)
+from qgis.gui import QgsMapToolEmitPoint, QgsVertexMarker
+from qgis.PyQt.QtGui import QColor
+
+_REACH_PIXELS = 9
+
+
+class Picker(QgsMapToolEmitPoint):
+    """Marks the place that is clicked, or the plate beside it."""
+
+    def __init__(self, canvas: Any) -> None:
+        super().__init__(canvas)
+        self._marker: Any = None
+
+    def request(self, point: Any, site: dict[str, Any]) -> dict[str, Any]:
+        """What to ask the core for a click at `point`, which is in the canvas's CRS."""
+        canvas = self.canvas()
+        # QGIS transforms, so that the answer agrees with where it draws the layers.
+        crs = QgsCoordinateReferenceSystem.fromWkt(site["crs"] or "")
+        to_map = QgsCoordinateTransform(
+            crs, canvas.mapSettings().destinationCrs(), QgsProject.instance()
+        )
+        plates = {name: to_map.transform(QgsPointXY(*xy)) for name, xy in site["plates"].items()}
+        nearest = min(plates, key=lambda name: plates[name].sqrDist(point))
+        if math.sqrt(plates[nearest].sqrDist(point)) <= _REACH_PIXELS * canvas.mapUnitsPerPixel():
+            self._mark(plates[nearest])
+            return {"point": nearest}
+        to_site = QgsCoordinateTransform(to_map.destinationCrs(), crs, QgsProject.instance())
+        place = to_site.transform(point)
+        self._mark(point)
+        return {"x": place.x(), "y": place.y()}
+
+    def unmark(self) -> None:
+        """Take the mark off the map."""
+        if self._marker is not None:
+            self.canvas().scene().removeItem(self._marker)
+            self._marker = None
+
+    def _mark(self, point: Any) -> None:
+        if self._marker is None:
+            self._marker = QgsVertexMarker(self.canvas())
+            self._marker.setIconType(QgsVertexMarker.IconType.ICON_CROSS)
+            self._marker.setColor(QColor("#0571b0"))
+            self._marker.setIconSize(22)
+            self._marker.setPenWidth(3)
+        self._marker.setCenter(point)

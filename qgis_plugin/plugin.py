@@ -1,0 +1,147 @@
+"""What the plugin adds to QGIS: a provider, a menu, a toolbar button and a panel."""
+
+import html
+from pathlib import Path
+from typing import Any, Callable, Optional
+
+from qgis.core import Qgis, QgsApplication, QgsProject
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import Qt, QTimer
+from qgis.PyQt.QtGui import QIcon
+from qgis.PyQt.QtWidgets import QFileDialog, QPushButton
+
+from . import sample
+from .algorithms.provider import COMMANDS, Provider
+from .core import location
+from .core.dialog import SetupDialog
+from .curves.panel import Panel
+from .results import loading
+from .results.folders import Result, read_result
+
+
+class Plugin:
+    """Loads whether or not the core is there, and starts no process until it is asked to."""
+
+    def __init__(self, iface: Any) -> None:
+        self.iface = iface
+        self.provider: Optional[Provider] = None
+        self.menu: Any = None
+        self._announced: Optional[Result] = None
+        self._dialogs: list[Any] = []
+
+    def initProcessing(self) -> None:
+        """All that ``qgis_process`` calls."""
+        if self.provider is None:
+            self.provider = Provider()
+            QgsApplication.processingRegistry().addProvider(self.provider)
+
+    def initGui(self) -> None:
+        self.initProcessing()
+        self.setup, self.panel = SetupDialog(self.iface.mainWindow()), Panel(self.iface)
+        self.iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.panel)
+        self.panel.hide()
+        icon = QIcon(str(location.PLUGIN / "icon.svg"))
+        self.menu = self.iface.pluginMenu().addMenu(icon, "geosettle")
+        for command in COMMANDS:
+            name = command.name.replace("-", "_")
+            self._add(f"{command.title}…", lambda name=name: self.open_algorithm(name))
+        self.menu.addSeparator()
+        self._curves = self._add("Curves and dates", self.show_curves)
+        self._curves.setIcon(icon)
+        self.iface.addToolBarIcon(self._curves)
+        self._add("Open a result folder…", self._browse)
+        self._add("Open the sample site", self.open_sample).setEnabled(sample.FOLDER.is_dir())
+        self._add("Set up…", self.setup.present)
+        self._announce_soon = QTimer(self.panel)
+        self._announce_soon.setSingleShot(True)
+        self._announce_soon.timeout.connect(self._announce)
+        loading.ANNOUNCER.loaded.connect(self._loaded)
+        if not location.chosen():
+            self._offer_setup()
+
+    def unload(self) -> None:
+        if self.provider is not None:
+            QgsApplication.processingRegistry().removeProvider(self.provider)
+            self.provider = None
+        if self.menu is not None:
+            loading.ANNOUNCER.loaded.disconnect(self._loaded)
+            self._announce_soon.stop()
+            for dialog in self._dialogs:
+                if not sip.isdeleted(dialog):
+                    dialog.close()
+            self.setup.shut_down()
+            self.panel.shut_down()
+            self.iface.removeDockWidget(self.panel)
+            self.iface.removeToolBarIcon(self._curves)
+            self.iface.pluginMenu().removeAction(self.menu.menuAction())
+            for widget in (self.setup, self.panel, self.menu):
+                widget.deleteLater()
+            self.menu = None
+
+    def open_algorithm(self, name: str, parameters: Optional[dict[str, Any]] = None) -> None:
+        """Show an algorithm's dialog, or the set-up if there is no core yet."""
+        from qgis import processing
+
+        if not location.chosen():
+            self.setup.present()
+        elif not hasattr(processing, "createAlgorithmDialog"):
+            self._warn("Tick Processing in Plugins ▸ Manage and Install Plugins ▸ Installed.")
+        else:
+            dialog = processing.createAlgorithmDialog(f"geosettle:{name}", parameters or {})
+            # The dialog is written in Python, and works only while Python refers to it.
+            self._dialogs = [one for one in self._dialogs if not sip.isdeleted(one)] + [dialog]
+            dialog.show()
+
+    def open_sample(self) -> None:
+        """Load the sample site, and Forecast ready to run on it."""
+        self.open_algorithm("forecast", sample.open_sample(self.iface))
+
+    def open_result(self, folder: Path) -> None:
+        """Load a result that was made earlier, here or by the command line."""
+        result = read_result(folder)
+        if result is None:
+            self._warn(f"{folder} is not a result. Choose a folder with geosettle's summary.json.")
+        else:
+            loading.load(result, QgsProject.instance())
+
+    def show_curves(self) -> None:
+        """Show the panel, with the map tool taken up."""
+        self.panel.setUserVisible(True)
+        self.panel.refresh()
+        self.panel.set_picking(True)
+
+    def _add(self, text: str, call: Callable[..., Any]) -> Any:
+        action = self.menu.addAction(text)
+        action.triggered.connect(lambda checked=False: call())
+        return action
+
+    def _browse(self) -> None:
+        if folder := QFileDialog.getExistingDirectory(self.iface.mainWindow(), "Result folder"):
+            self.open_result(Path(folder))
+
+    def _offer_setup(self) -> None:
+        bar = self.iface.messageBar()
+        message = bar.createMessage("geosettle", "One step is left: install its core.")
+        button = QPushButton("Set up…")
+        button.clicked.connect(lambda: self.setup.present())
+        message.layout().addWidget(button)
+        self.setup.ready.connect(message.dismiss)
+        bar.pushWidget(message, Qgis.MessageLevel.Info, 0)
+
+    def _warn(self, text: str) -> None:
+        self.iface.messageBar().pushMessage(
+            "geosettle", html.escape(text), Qgis.MessageLevel.Warning, 15
+        )
+
+    def _loaded(self, result: Result) -> None:
+        self._announced = result
+        self._announce_soon.start(0)
+
+    def _announce(self) -> None:
+        if (result := self._announced) is not None:
+            self.panel.refresh(result)
+            if result.kind == "forecast" or self.panel.slider.isEnabled():
+                self.panel.setUserVisible(True)
+            if warnings := result.summary.get("warnings"):
+                more = f" The log has {len(warnings) - 1} more." * (len(warnings) > 1)
+                self._warn(warnings[0] + more)

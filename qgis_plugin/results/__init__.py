@@ -1,0 +1,1 @@
+"""Result folders as styled layers in a project."""

@@ -1,0 +1,152 @@
+"""Styles for vector results. Rasters come with theirs, which the core writes."""
+
+from typing import Any, Callable
+
+from qgis.core import (
+    Qgis,
+    QgsFillSymbol,
+    QgsLineSymbol,
+    QgsMarkerSymbol,
+    QgsPalLayerSettings,
+    QgsRuleBasedRenderer,
+    QgsSingleSymbolRenderer,
+    QgsTextBufferSettings,
+    QgsTextFormat,
+    QgsVectorLayerSimpleLabeling,
+)
+
+Style = Callable[[Any], None]
+
+_INK, _RED, _BLUE, _NONE = "#222222", "#ca0020", "#0571b0", "0,0,0,0"
+# Three figures or more, whether the unit is metres or millimetres.
+_MEAN = 'format_number("mean", if(abs("mean") >= 100, 0, if(abs("mean") >= 10, 1, 3)))'
+_Z = '("settlement" - "mean") / sqrt("variance")'
+_MORE, _WITHIN, _LESS = f"{_Z} > 1.64485", f"abs({_Z}) <= 1.64485", f"{_Z} < -1.64485"
+
+
+def named(field: str, shape: str = "circle") -> Style:
+    """Points labelled with their names."""
+    return lambda layer: _single(layer, _marker(shape, "white", 2), f'"{field}"')
+
+
+def blunders(layer: Any) -> None:
+    """A red ring around each plate that has a blunder."""
+    _single(layer, _marker("circle", _NONE, 4.2, _RED, 0.6))
+
+
+def departs(layer: Any) -> None:
+    """A blue square around each plate whose new reading departs from the last forecast."""
+    _single(layer, _marker("square", _NONE, 5.2, _BLUE, 0.6))
+
+
+def valued(layer: Any) -> None:
+    """Points labelled with their forecast."""
+    _single(layer, _marker("diamond", _BLUE, 2.6), _MEAN)
+
+
+def ranked(layer: Any) -> None:
+    """Stars labelled with their rank."""
+    _single(layer, _marker("star", "#1a9850", 4.5), '"rank"')
+
+
+def dots(layer: Any) -> None:
+    """Points so close that they read as a line."""
+    _single(layer, _marker("circle", _INK, 0.6))
+
+
+def contours(layer: Any) -> None:
+    """Thin lines, labelled along their length."""
+    _single(layer, _line("#553311", 0.2), 'round("level", 6)', along=True)
+
+
+def water(layer: Any) -> None:
+    """Thick blue lines."""
+    _single(layer, _line(_BLUE, 1.0))
+
+
+def outlines(layer: Any) -> None:
+    """Polygons that hide nothing."""
+    _single(layer, _outline(_INK, 0.15))
+
+
+def plots(layer: Any) -> None:
+    """Outlines labelled with their mean."""
+    _single(layer, _outline(_INK, 0.5), _MEAN)
+
+
+def areas(layer: Any) -> None:
+    """Outlines by the sign of their departure."""
+    _rules(
+        layer,
+        ("settled more", '"excess" > 0', _outline(_RED, 0.8)),
+        ("settled less", '"excess" <= 0', _outline(_BLUE, 0.8)),
+    )
+
+
+def z_scores(layer: Any) -> None:
+    """Points by where they fall against the 90% band."""
+    _rules(
+        layer,
+        ("more, by over 3 sd", f"{_Z} > 3", _marker("circle", _RED, 3.2)),
+        ("more than the band", f"{_MORE} AND {_Z} <= 3", _marker("circle", "#f4a582", 2.4)),
+        ("in the 90% band", _WITHIN, _marker("circle", "white", 1.6)),
+        ("less than the band", f"{_LESS} AND {_Z} >= -3", _marker("circle", "#92c5de", 2.4)),
+        ("less, by over 3 sd", f"{_Z} < -3", _marker("circle", _BLUE, 3.2)),
+    )
+
+
+def in_band(layer: Any) -> None:
+    """Held-back readings against the band. A plate's misses show as rings around it."""
+    _rules(
+        layer,
+        ("more than the band", _MORE, _marker("circle", _NONE, 4.2, _RED, 0.6)),
+        ("in the 90% band", _WITHIN, _marker("circle", "white", 2)),
+        ("less than the band", _LESS, _marker("circle", _NONE, 5.6, _BLUE, 0.6)),
+    )
+
+
+def _marker(shape: str, fill: str, size: float, edge: str = _INK, width: float = 0.25) -> Any:
+    return QgsMarkerSymbol.createSimple(
+        {
+            "name": shape,
+            "color": fill,
+            "size": str(size),
+            "outline_color": edge,
+            "outline_width": str(width),
+        }
+    )
+
+
+def _line(colour: str, width: float) -> Any:
+    return QgsLineSymbol.createSimple({"line_color": colour, "line_width": str(width)})
+
+
+def _outline(colour: str, width: float) -> Any:
+    return QgsFillSymbol.createSimple(
+        {"style": "no", "outline_color": colour, "outline_width": str(width)}
+    )
+
+
+def _rules(layer: Any, *rules: tuple[str, str, Any]) -> None:
+    root = QgsRuleBasedRenderer.Rule(None)
+    for label, condition, symbol in rules:
+        root.appendChild(QgsRuleBasedRenderer.Rule(symbol, 0, 0, condition, label))
+    layer.setRenderer(QgsRuleBasedRenderer(root))
+
+
+def _single(layer: Any, symbol: Any, label: str = "", *, along: bool = False) -> None:
+    layer.setRenderer(QgsSingleSymbolRenderer(symbol))
+    if label:
+        halo, text, settings = QgsTextBufferSettings(), QgsTextFormat(), QgsPalLayerSettings()
+        halo.setEnabled(True)
+        halo.setSize(0.6)
+        text.setSize(8)
+        text.setBuffer(halo)
+        settings.setFormat(text)
+        settings.fieldName, settings.isExpression = label, True
+        settings.dist = 0 if along else 1.5
+        if along:
+            placements = getattr(Qgis, "LabelPlacement", None) or QgsPalLayerSettings.Placement
+            settings.placement = placements.Line
+        layer.setLabeling(QgsVectorLayerSimpleLabeling(settings))
+        layer.setLabelsEnabled(True)
