@@ -83,7 +83,7 @@ def command(
     with Console(progress) as console:
         fit, stored = load_fit(folder), read_summary(folder).get("grid")
         grid = grid_from_json(stored) if stored else None
-        if raster:
+        if raster and date is not None:
             survey = read_survey_raster(
                 path,
                 fit,

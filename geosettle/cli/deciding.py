@@ -92,7 +92,8 @@ class Deciding:
         merged = replace(self, maps=self.maps or tuple(stored.get("maps", ())), **unstated)
         for setting in _USERS:
             if getattr(merged, setting) is None and merged.uses(setting):
-                merged = replace(merged, **{setting: stored.get(setting)})
+                lent: dict[str, Any] = {setting: stored.get(setting)}
+                merged = replace(merged, **lent)
         return merged
 
     def to_json(self) -> dict[str, Any]:

@@ -46,7 +46,7 @@ class Mapping:
     def repeating(self, stored: dict[str, Any], folder: Path) -> "Mapping":
         """These options, and those of the run stored in `folder` wherever these say nothing."""
         asked = stored.get("asked", {})
-        earlier = {
+        earlier: dict[str, Any] = {
             "at": tuple(map(str, stored.get("at", ()))),
             "sites": asked.get("sites") and folder / f"{POINTS}|layername=sites_input",
             "kriging": stored.get("kriging"),

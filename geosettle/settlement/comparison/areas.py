@@ -15,6 +15,9 @@ from geosettle.settlement.site import spans_a_map
 
 # The share of the false alarms that is spent on the survey as a whole.
 _SITE_SHARE = 0.2
+# Real errors have heavier tails than Gaussian ones, so z is read as Student's t with at most this
+# many degrees of freedom, however many places there are: for patches, and for the whole survey.
+_PATCH_FREEDOM, _SITE_FREEDOM = 30, 10
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ def find_departures(blocks: Blocks, false_alarms: float, plates: int) -> Departu
     weights = blocks.counts / blocks.counts.sum()
     rest = weights @ (blocks.residual - sum(one.excess * one.shape for one in found.patches))
     z = float(rest / np.sqrt(weights @ found.covariance @ weights))
-    p = 2 * special.stdtr(freedom, -abs(z)) / (1 if found.threshold is None else _SITE_SHARE)
+    p = 2 * special.stdtr(_SITE_FREEDOM, -abs(z)) / (1 if found.threshold is None else _SITE_SHARE)
     if p < false_alarms:
         areas.append(Area("site", ground, weights @ xy, float(rest), z, float(p)))
     stated, widened = (weights @ one.diagonal() for one in (blocks.covariance, found.covariance))
@@ -70,7 +73,7 @@ def find_departures(blocks: Blocks, false_alarms: float, plates: int) -> Departu
 
 def _freedom(places: int, plates: int) -> float:
     """The covariance was estimated from the plates, and its three widenings from the places."""
-    return max((places + plates) / 3, 8)
+    return min(max((places + plates) / 3, _SITE_FREEDOM), _PATCH_FREEDOM)
 
 
 def _ground(xy: FloatArray) -> Any:

@@ -147,11 +147,18 @@ def compare(
 
 def _cautions(observed: Observed, found: Departures) -> list[str]:
     cautions = []
-    ratio = observed.settlement @ observed.mean / max(observed.mean @ observed.mean, 1e-300)
+    ratio = float(observed.settlement @ observed.mean / (observed.mean @ observed.mean + 1e-300))
     if not 1 / 2.4 < ratio < 2.4 and abs(observed.residual.mean()) > 4 * found.bias_sd:
         cautions.append(
             f"The survey is {ratio:.3g} times the forecast. Check its unit (--unit), its sign "
             "(--values), and the time from which it counts (--before-date)."
+        )
+    sds = observed.residual[observed.latest].mean() / found.bias_sd
+    if abs(sds) > 2 and not found.areas:
+        cautions.append(
+            f"As a whole the survey settled {'more' if sds > 0 else 'less'} than forecast, by "
+            f"{abs(sds):.1f} standard deviations. That is short of a departure, but update the "
+            "forecast before relying on it."
         )
     if found.scatter >= _TOO_SCATTERED:
         cautions.append(

@@ -69,7 +69,8 @@ def scan(
     spacing = float(np.median(np.where(distance > 0, distance, np.inf).min(axis=1)))
     shapes, centres, radii = _shapes(distance, spacing)
     widening = _Widening(covariance, distance / spacing)
-    design, found, largest = linalg.orth(known), [], None
+    design, largest = linalg.orth(known), None
+    found: list[int] = []
     kept = widening.fit(residuals, design)
     while len(found) < min(MOST_PATCHES, len(xy) // 4):
         best = int(np.abs(_directions(kept, design, shapes).scores(residuals)).argmax())
@@ -97,9 +98,21 @@ def scan(
             found.remove(number)
             continue
         chance = (1 + np.sum(largest >= abs(z))) / (1 + len(largest))
+        near = distance[centres[number]] <= 2 * radii[number] + 1.5 * spacing
+        height = _height(residuals[near], shapes[np.ix_(near, found)], found.index(number))
+        excess = height if height * z > 0 else z / float(alone.sizes[0])
         where = xy[centres[number]], float(radii[number]), shapes[:, number]
-        patches.append(Patch(*where, z / float(alone.sizes[0]), z, float(chance)))
+        patches.append(Patch(*where, excess, z, float(chance)))
     return Scan(sorted(patches, key=lambda patch: -abs(patch.z)), threshold, kept)
+
+
+def _height(residuals: FloatArray, shapes: FloatArray, number: int) -> float:
+    """One shape's height above the ground about it, by plain least squares.
+
+    The test's own estimate leans on the patch's edge, and is too low if that is slightly off.
+    """
+    design = np.column_stack([shapes, np.ones(len(shapes))])
+    return float(np.linalg.lstsq(design, residuals, rcond=1e-3)[0][number])
 
 
 def _shapes(distance: FloatArray, spacing: float) -> tuple[FloatArray, np.ndarray, FloatArray]:
@@ -112,16 +125,21 @@ def _shapes(distance: FloatArray, spacing: float) -> tuple[FloatArray, np.ndarra
         for row in range(places):
             if free[row]:
                 apart.append(row)
-                free &= distance[row] > radius / 3
+                free &= distance[row] > radius / 2.5
         reach = distance[:, apart] / radius
         inside = np.sum(reach <= 1, axis=0)
-        for shape, fewest in ((0.5 ** (reach**2), 1), (1.0 * (reach <= 1), 2)):
+        # A disc's edge is one spacing wide, since it passes somewhere between the places.
+        disc = np.clip(0.5 + (1 - reach) * radius / spacing, 0, 1)
+        for shape, fewest in ((0.5 ** (reach**2), 1), (disc, 2)):
             useful = (inside >= fewest) & (inside <= places / 2)
             shapes.append(shape[:, useful])
             centres.append(np.array(apart)[useful])
             radii.append(np.full(useful.sum(), radius))
         radius *= _GROWTH
-    return np.hstack(shapes), np.concatenate(centres), np.concatenate(radii)
+    # Tails that are too small to matter would be slow to multiply.
+    table = np.asfortranarray(np.hstack(shapes))
+    table[table < 1e-9] = 0
+    return table, np.concatenate(centres), np.concatenate(radii)
 
 
 @dataclass(frozen=True)
@@ -146,12 +164,12 @@ class _Directions:
 def _directions(covariance: FloatArray, design: FloatArray, shapes: FloatArray) -> _Directions:
     root = linalg.cholesky(covariance, lower=True)
     basis = linalg.orth(linalg.solve_triangular(root, design, lower=True))
-    white = linalg.solve_triangular(root, shapes, lower=True)
-    before = np.linalg.norm(white, axis=0)
-    white -= basis @ (basis.T @ white)
-    sizes = np.linalg.norm(white, axis=0)
-    sizes = np.where(sizes > 1e-6 * before, sizes, np.inf)
-    return _Directions(root, white / sizes, sizes)
+    white = linalg.blas.dtrmm(1.0, linalg.lapack.dtrtri(root, lower=True)[0], shapes, lower=True)
+    explained = basis.T @ white
+    white = linalg.blas.dgemm(-1.0, basis, explained, 1.0, white, overwrite_c=True)
+    sizes = np.sqrt(np.einsum("ij,ij->j", white, white))
+    sizes = np.where(sizes > 1e-6 * np.linalg.norm(explained, axis=0), sizes, np.inf)
+    return _Directions(root, np.divide(white, sizes, out=white), sizes)
 
 
 class _Widening:

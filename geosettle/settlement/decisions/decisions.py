@@ -124,7 +124,9 @@ class Decisions:
                 f"Maps held in memory are limited to {_MOST_VALUES_IN_MEMORY:,} values. Use "
                 "larger cells, or `geosettle forecast`, which streams them to disk."
             )
-        grid, legends, arrays = masked(grid, self._site), {}, {}
+        grid = masked(grid, self._site)
+        legends: dict[str, Legend] = {}
+        arrays: dict[str, FloatArray] = {}
         for group, tiles in self._stream(grid, names, threads, no_progress):
             legends |= {legend.name: legend for legend in group}
             arrays |= {legend.name: np.empty((len(days), *grid.shape)) for legend in group}

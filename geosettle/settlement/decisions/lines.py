@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -53,7 +54,8 @@ def contours(
         raise InputError(f"The contour interval must be a positive number, not {interval:g}.")
     grid, site = _coarser(grid), question.model.site
     x, y = np.moveaxis(grid.centres(), 2, 0)
-    counts, levels, shapes = [], [], []
+    counts, levels = [], []
+    shapes: list[Any] = []
     for query in question.queries:
         values = np.empty(grid.shape)
         for tile, mean, _ in krige_tiles(question.kriger([query]), site, grid, threads):

@@ -11,6 +11,7 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from geosettle._types import FloatArray
@@ -54,7 +55,7 @@ def origin(question: Question) -> float:
     """The day, counted from the start of loading, that has the value 0 on the map."""
     timeline = question.model.site.timeline
     zero = timeline.time(question.start).normalize() if timeline.dated else 0.0
-    return (zero - timeline.start) / (np.timedelta64(1, "D") if timeline.dated else 1)
+    return float(timeline.days(pd.Series([zero]))[0])
 
 
 def search_end(question: Question, horizon: float) -> float:
