@@ -156,7 +156,7 @@ def _describe(console: Console, summary: dict[str, Any]) -> None:
             "The whole survey"
             if area["extent"] == "site"
             else f"Area {area['number']}, of {area['area']:,.0f} m² about "
-            f"({area['x']:.7g}, {area['y']:.7g}),"
+            f"({area['x']:.0f}, {area['y']:.0f}),"
         )
         amount = f"{abs(area['excess']):.3g}{unit} {'more' if area['excess'] > 0 else 'less'}"
         console.say(f"{where} settled {amount} than forecast (z = {area['z']:+.1f}).")

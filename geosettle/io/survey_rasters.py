@@ -170,7 +170,8 @@ class _Reader:
             try:
                 values = self._averaged(source, band, low.astype(int), size.astype(int), factor)
             except rasterio.errors.RasterioError as error:
-                raise InputError(f"{name}: the raster is damaged ({error}).") from None
+                cause = error.__cause__ or error
+                raise InputError(f"{name}: the raster is damaged ({cause}).") from None
             values = values * source.scales[band - 1] + source.offsets[band - 1]
             values *= self._factor(name, source.units[band - 1])
             t, (row, column) = source.transform, low

@@ -16,7 +16,7 @@ from geosettle.settlement.loads import loading_of
 from geosettle.settlement.maps import krige_tiles
 from geosettle.settlement.model import Model
 from geosettle.settlement.query import FINAL, Query
-from geosettle.settlement.site import some, tidy_readings
+from geosettle.settlement.site import Site, some, tidy_readings
 from geosettle.settlement.surveys import expected_readings, in_terms_of
 from geosettle.settlement.timeline import When
 
@@ -100,8 +100,8 @@ def observe_points(
             kind.append(f"Not compared: {count:,} reading{'s' * (count > 1)} {reason}.")
         return ~rows
 
-    fitted = site.series.plate + 1j * site.series.time
-    used = leave_out(np.isin(plate + 1j * day, fitted), "that the fit already holds", notes)
+    held = (plate >= 0) & np.isin(plate + 1j * day, _held(site))
+    used = leave_out(held, "that the fit already holds", notes)
     starts = np.full(len(table), since)
     if np.isnan(since):
         rows = table[used].assign(day=day[used]).groupby("point")
@@ -204,6 +204,14 @@ def observe_raster(
         latest=np.ones(count, dtype=bool),
     )
     return replace(observed, notes=notes, warnings=warnings), cells
+
+
+def _held(site: Site) -> np.ndarray:
+    """Plate + i day, for each reading that the fit was given up to its last survey."""
+    table = site.table.dropna(subset="settlement")
+    plate = pd.Index(site.plates["point"]).get_indexer(table["point"])
+    day = site.timeline.days(table["time"])
+    return (plate + 1j * day)[day <= site.series.time.max()]
 
 
 def _cell_noise(residual: FloatArray) -> float:

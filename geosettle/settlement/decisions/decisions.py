@@ -196,8 +196,8 @@ class Decisions:
         """The final settlement ends with consolidation, and the ground may go on after it."""
         question, timeline = self._question, self._site.timeline
         late = search_end(question, FINAL)
-        with blas_for(len(self._site.xy)):
-            final, later = (question.model.at_plates(Query.at(t)).mean for t in (FINAL, late))
+        plates = self._site.xy[:: 1 + len(self._site.xy) // 500]
+        final, later = question.kriger([Query.at(FINAL), Query.at(late)])(plates)[0]
         if (creep := float(np.median(later - final))) > _CREEP_SHARE * np.median(np.abs(final)):
             _warn(
                 "The final settlement leaves out creep, which the forecast puts at "
