@@ -1,5 +1,6 @@
 """Plots of ground shaking: the records and their wave, the motions at targets, and the maps."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +36,10 @@ def write_plots(
         if maps is not None:
             figures["maps"] = maps_figure(maps, fit, targets)
         for name, figure in figures.items():
-            figure.savefig(folder / f"{name}.png", dpi=110)
+            with warnings.catch_warnings():
+                # A name in a script that the font lacks shows as boxes; the tables keep it whole.
+                warnings.filterwarnings("ignore", "Glyph .* missing from")
+                figure.savefig(folder / f"{name}.png", dpi=110)
 
 
 def wave_figure(fit: ShakingFit) -> Figure:
@@ -102,7 +106,7 @@ def motions_figure(motions: Motions) -> Figure:
 def maps_figure(maps: ShakingMaps, fit: ShakingFit, targets: gpd.GeoDataFrame | None) -> Figure:
     """The four maps, with the stations as triangles and the targets as circles."""
     grid = maps.grid
-    figure = Figure(figsize=(11, 9), layout="constrained")
+    figure = Figure(figsize=(11.5, 9), layout="compressed")
     figure.suptitle("Statistics of realisations. Triangles are stations and circles are targets.")
     skip = 1 + max(grid.shape) // _MOST_CELLS
     rows, columns = (np.r_[0:cells:skip, cells] for cells in grid.shape)
