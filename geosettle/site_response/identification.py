@@ -1,7 +1,7 @@
 """Identify a column from the events that an array recorded, and say how well that went."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
@@ -22,6 +22,8 @@ IDENTIFIED = 0.5
 
 BAND = float(special.ndtri(0.95))
 _POOR_RRMSE = 50.0
+# Chance seldom calls for this much inflation of the noise variance.
+_WRONG_MODEL = 4.0
 
 
 @dataclass(frozen=True)
@@ -133,7 +135,11 @@ def identify(
     last = steps[-1]
     # Other starts that fit as well, to within what chance gives, are answers too.
     margin = 2 * len(parameters.names) * last.inflation
-    rivals = [run[-1].state.mean for run in others if run[-1].cost < best[-1].cost + margin]
+    ends = [run[-1] for run in others if run[-1].cost < best[-1].cost + margin]
+    if last.inflation > _WRONG_MODEL:
+        # They have bent to fit the model's error, and must first be let go as the best was.
+        ends = [[*search.refine(replace(end, inflation=last.inflation))][-1] for end in ends]
+    rivals = [end.state.mean for end in ends]
     gaps = np.array([last.state.mean, *rivals]) - last.state.mean
     state = Gaussian(last.state.mean, last.state.covariance + gaps.T @ gaps / len(gaps))
     matches = [
@@ -142,7 +148,7 @@ def identify(
         for match in _matches(number, data, parameters, state.mean)
     ]
     warnings = [*_fit_warnings(matches, len(events)), *_state_warnings(parameters, state.mean)]
-    if last.inflation > 4:
+    if last.inflation > _WRONG_MODEL:
         warnings.append(
             "The misfit is not like noise: the column leaves out something that the records "
             f"show. The filter's intervals were widened {last.inflation**0.5:.1f} times for it, "
