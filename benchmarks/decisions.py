@@ -126,12 +126,12 @@ PLOTS = [shapely.box(x, y, x + 80, y + 60) for x in (40, 160, 280) for y in (40,
 def realisations(seed: int, draws: int) -> dict[str, np.ndarray]:
     """The default model's variances over those of its own realisations."""
     ground, _, fit = fitted_site(seed)
-    grid, day = site_grid(ground.size, 2), round(ground.days_to(0.9))
+    grid, day = site_grid(ground.size, 4), round(ground.days_to(0.9))
     cells = grid.centres().reshape(-1, 2)
     inside = np.array([shapely.contains_xy(plot, *cells.T) for plot in PLOTS], dtype=np.float64)
-    west, lag = np.flatnonzero(cells[:, 0] < 370)[::499], np.array([20.0, 0])
+    west, lag = np.flatnonzero(cells[:, 0] < 370)[::199], np.array([20.0, 0])
     maps = (one.ravel() for one in simulate(fit, grid, day, count=draws, threads=1))
-    drawn = np.array([np.append(inside @ one * 4e-3, one[west + 10] - one[west]) for one in maps])
+    drawn = np.array([np.append(inside @ one * 16e-3, one[west + 5] - one[west]) for one in maps])
     stated = difference(fit._model.surface(Query.at(day)), cells[west] + lag / 2, lag)[1]
     volume = Decisions(fit, day).polygons(layer(PLOTS))["volume_variance"].to_numpy()
     actual = drawn.var(axis=0, ddof=1)

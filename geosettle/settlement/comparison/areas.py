@@ -104,7 +104,7 @@ def _merged(patches: list[Patch], ground: Any) -> list[Area]:
             "patch",
             outline.intersection(ground),
             patch.centre,
-            float(sum(one.excess * one.shape[patch.shape.argmax()] for one in patches)),
+            float(sum(one.excess * one.shape[patch.shape >= 0.5].mean() for one in patches)),
             patch.z,
             min(patch.chance / (1 - _SITE_SHARE), 1.0),
         )
