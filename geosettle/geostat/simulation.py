@@ -22,6 +22,8 @@ _BATCH_VALUES = 1 << 24
 _MOST_IN_BATCH = 64
 _FEATURE_VALUES = 1 << 18
 _MOST_DISTORTION = 0.05
+# Each patch keeps a few sensors × sensors matrices, and this many comes to about 2 GB.
+_MOST_PATCHES = 500
 
 Share = tuple[Surface, IntArray, FloatArray]
 
@@ -49,11 +51,7 @@ class Simulator:
         steps = _steps(grid, frame, window)
         self._tiles = [tile for tile in grid.tiles() if self._mask[tile.slices].any()]
         with single_threaded_blas():
-            patches = {
-                _key(patch): patch
-                for tile in self._tiles
-                for patch, _, _ in self._shares(self._places(tile))
-            }
+            patches = self._patches()
             self._numbers = {key: number for number, key in enumerate(patches)}
             self._conditioner = Conditioner(list(patches.values()))
             sensors = np.column_stack(grid.index(frame.unproject(self._conditioner.xy, grid.crs)))
@@ -68,6 +66,19 @@ class Simulator:
         size = int(np.clip(_BATCH_VALUES // self._mask.size, 1, _MOST_IN_BATCH))
         for start in range(0, count, size):
             yield self._batch(seed, range(start, min(start + size, count)), threads)
+
+    def _patches(self) -> dict[bytes, Surface]:
+        """The patches that have a say in some cell."""
+        found: dict[bytes, Surface] = {}
+        for tile in self._tiles:
+            for patch, _, _ in self._shares(self._places(tile)):
+                found.setdefault(_key(patch), patch)
+                if len(found) > _MOST_PATCHES:
+                    raise InputError(
+                        f"The map covers more than {_MOST_PATCHES} patches of points, which is too "
+                        "many to simulate. Choose a part of the site with --boundary."
+                    )
+        return found
 
     def _batch(self, seed: int, numbers: range, threads: int | None) -> np.ndarray:
         maps = np.full((len(numbers), *self._mask.shape), np.nan, np.float32)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from affine import Affine
 
+from geosettle.errors import InputError
 from geosettle.filters.kalman import Gaussian
 from geosettle.geostat.covariance import Correlation, Exponential, Matern32, Matern52
 from geosettle.geostat.frame import LOCAL_CRS, Frame
@@ -120,3 +121,11 @@ def test_patches_keep_the_variance_and_an_error_that_the_site_shares():
     )
     exact = whole.universal(known, 4.0)
     assert_follows(maps, exact.at(centres)[0], exact.covariance(centres, centres))
+
+
+def test_too_many_patches_are_refused(monkeypatch):
+    monkeypatch.setattr("geosettle.geostat.simulation._MOST_PATCHES", 2)
+    xy = np.random.default_rng(4).uniform((0, 0), (80, 20), (40, 2))
+    strips = Strips(xy, Gaussian(np.zeros(40), np.eye(40)), Correlation(Exponential(15)))
+    with pytest.raises(InputError, match="--boundary"):
+        Simulator(strips, Grid.covering((0, 0, 80, 16), LOCAL_CRS, 8), FRAME)
