@@ -84,7 +84,7 @@ def trial(seed, wrong_model):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=12)
+    parser.add_argument("--runs", type=int, default=10)
     runs = parser.parse_args().runs
     print(
         "| model | surface RRMSE, median (worst) | Vs error, median | in the 90% interval: all "
