@@ -122,7 +122,7 @@ def _verdict(met):
 
 
 def main():
-    studies = {"error": (error_study, 20), "rankings": (ranking_study, 8)}
+    studies = {"error": (error_study, 20), "rankings": (ranking_study, 5)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=list(studies))
     parser.add_argument("--fields", type=int)

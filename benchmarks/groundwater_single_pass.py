@@ -16,7 +16,7 @@ from geosettle.groundwater.inversion import solve
 from geosettle.groundwater.problem import Problem
 from geosettle.groundwater.stepping import Steps
 
-ALPHAS = (0.0, 0.03, 0.1, 0.3, 1.0)
+ALPHAS = (0.1, 0.3, 1.0, 3.0)
 # Variances: of the first heads, and gained in each of the paper's 50 steps a decade.
 FIRST_HEAD, HEAD_NOISE, LOG_K_NOISE = 4e-2, 1e-4, 1.1e-3
 LEAD_IN = 10

@@ -28,7 +28,8 @@ _SETTLED = 0.5
 _LONGEST_STEP = 1.5
 _FIRST_DAMPING = 16.0
 _DAMPINGS = 6
-_PATIENCE = 3
+# Passes without progress before it stops: when nearly settled, and when not.
+_PATIENCE = (3, 10)
 _LOG_K = (-14.0, 2.0)
 
 
@@ -101,7 +102,7 @@ def _iterate(problem: Problem, earlier: Solution | None, on_pass: Callable[[], N
             better = best is None or solution.abic < best.abic - _SETTLED
             if best is None or better or solution.unsettled < 0.7 * best.unsettled:
                 best = solution
-            elif passes >= best.passes + _PATIENCE:
+            elif passes >= best.passes + _PATIENCE[best.unsettled > _AMBITION / 10]:
                 return best
             else:
                 swinging = True
