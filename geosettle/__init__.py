@@ -7,6 +7,7 @@ from geosettle._version import __version__
 from geosettle.errors import ForecastWarning, InputError
 
 if TYPE_CHECKING:
+    from geosettle.geostat.cluster import on_cluster
     from geosettle.geostat.grid import Grid
     from geosettle.io.covariates import read_covariate
     from geosettle.io.fits import load_fit, save_fit
@@ -14,8 +15,10 @@ if TYPE_CHECKING:
     from geosettle.io.loads import read_loads
     from geosettle.io.maps import write_geotiffs
     from geosettle.io.readings import read_readings
+    from geosettle.io.stacks import read_stack
     from geosettle.settlement.fit import Fit, fit
     from geosettle.settlement.maps import Maps
+    from geosettle.settlement.simulation import simulate
     from geosettle.settlement.validation import validate
 
 __all__ = [
@@ -28,10 +31,13 @@ __all__ = [
     "__version__",
     "fit",
     "load_fit",
+    "on_cluster",
     "read_covariate",
     "read_loads",
     "read_readings",
+    "read_stack",
     "save_fit",
+    "simulate",
     "validate",
     "write_geotiffs",
 ]
@@ -47,7 +53,10 @@ _HOMES = {
     "read_covariate": "io.covariates",
     "read_loads": "io.loads",
     "read_readings": "io.readings",
+    "read_stack": "io.stacks",
+    "on_cluster": "geostat.cluster",
     "save_fit": "io.fits",
+    "simulate": "settlement.simulation",
     "validate": "settlement.validation",
     "write_geotiffs": "io.maps",
 }

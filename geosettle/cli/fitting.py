@@ -16,7 +16,7 @@ from geosettle.errors import InputError
 from geosettle.io.covariates import read_covariate
 from geosettle.io.layout import Layout
 from geosettle.io.loads import read_loads
-from geosettle.settlement.options import COVARIANCES, MODELS, TRENDS
+from geosettle.settlement.options import APPROXIMATIONS, COVARIANCES, MODELS, TRENDS
 from geosettle.settlement.site import some
 
 
@@ -97,6 +97,11 @@ _STATED = {
     ),
     "seasonal": click.option(
         "--seasonal/--no-seasonal", default=None, help="A yearly wave. [default: if one shows]"
+    ),
+    "approximation": click.option(
+        "--approximation",
+        type=click.Choice(APPROXIMATIONS),
+        help="Krige from every point, or from those nearby. [default: local above 1,000 points]",
     ),
     "step": click.option(
         "--step", type=options.POSITIVE, metavar="DAYS", help="The equal step of the asaoka model."

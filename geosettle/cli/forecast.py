@@ -12,6 +12,7 @@ from geosettle.cli.reading import SOURCE, Reading, reading_options
 from geosettle.cli.results import write_forecast
 from geosettle.errors import InputError
 from geosettle.settlement.fit import fit
+from geosettle.settlement.large.stack import Stack
 
 
 @click.command("forecast")
@@ -20,9 +21,16 @@ from geosettle.settlement.fit import fit
 @mapping_options
 @fitting_options
 @reading_options
+@options.scheduler
 @options.progress
 def command(
-    path: Path, out: Path, mapping: Mapping, fitting: Fitting, reading: Reading, progress: str
+    path: Path,
+    out: Path,
+    mapping: Mapping,
+    fitting: Fitting,
+    reading: Reading,
+    scheduler: str | None,
+    progress: str,
 ) -> None:
     """Map settlement at any date, with its variance.
 
@@ -31,9 +39,10 @@ def command(
     """
     if not mapping.at:
         raise InputError("Say when to forecast with --at: a date, a day number or 'final'.")
-    with Console(progress) as console:
-        readings = reading.read(path)
-        grid = mapping.grid(readings)
-        fitted = fit(readings, progress=console.progress, **fitting.keywords(readings, reading))
+    with Console(progress) as console, options.working(mapping.threads, scheduler):
+        readings = reading.read_any_size(path, console.progress)
+        outline = readings.outline() if isinstance(readings, Stack) else readings
+        grid = mapping.grid(outline)
+        fitted = fit(readings, progress=console.progress, **fitting.keywords(outline, reading))
         inputs = [path, reading.points, *fitting.inputs, *mapping.inputs]
         write_forecast(fitted, grid, mapping, out, inputs, console)

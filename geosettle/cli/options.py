@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,14 @@ def together(*options: Decorator) -> Decorator:
     return decorate
 
 
+def working(threads: int | None, scheduler: str | None) -> AbstractContextManager[Any]:
+    """A context in which chunks and tiles go to these threads, or to this cluster."""
+    from geosettle.geostat.cluster import on_cluster
+    from geosettle.geostat.threads import workers
+
+    return workers(threads) if scheduler is None else on_cluster(scheduler, threads)
+
+
 out = click.option(
     "--out",
     required=True,
@@ -62,6 +71,11 @@ progress = click.option(
 )
 threads = click.option(
     "--threads", type=click.IntRange(1, 1024), metavar="N", help="Threads to use. [default: all]"
+)
+scheduler = click.option(
+    "--scheduler",
+    metavar="ADDRESS",
+    help="Run on the Dask cluster at this address, or 'local' for processes on this machine.",
 )
 grid = together(
     click.option(

@@ -10,10 +10,15 @@ from typing import Any
 import click
 import geopandas as gpd
 
+from geosettle._types import Progress
 from geosettle.cli import options
+from geosettle.io.chunks import read_chunks
 from geosettle.io.layout import CHOICES, UNITS, Layout
 from geosettle.io.readings import read_readings, read_survey
+from geosettle.io.stacks import gather as gather_stack
 from geosettle.io.tables import FilePath, split_layer
+from geosettle.settlement.fit import MOST_EXACT
+from geosettle.settlement.large.stack import Stack
 
 
 class _Source(click.Path):
@@ -25,6 +30,8 @@ class _Source(click.Path):
 
 
 SOURCE = _Source(exists=True)
+
+_SMALLEST_STACK_BYTES = 100_000
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,14 @@ class Reading:
         return read_readings(
             path, crs=self.crs, unit=self.unit, points=self.points, layout=self.layout
         )
+
+    def read_any_size(self, path: FilePath, progress: Progress) -> gpd.GeoDataFrame | Stack:
+        """`read`, or a stack for a wide file that is big enough to gain by one."""
+        if self.points is None and split_layer(path)[0].stat().st_size > _SMALLEST_STACK_BYTES:
+            chunks = read_chunks(path, crs=self.crs, unit=self.unit, layout=self.layout)
+            if chunks is not None and chunks.points > MOST_EXACT:
+                return gather_stack(chunks, progress)
+        return self.read(path)
 
     def read_survey(
         self, path: FilePath, *, known: gpd.GeoDataFrame | None = None, time: Any = None

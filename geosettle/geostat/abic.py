@@ -1,6 +1,7 @@
 """Choosing the hyperparameters of parameter fields by their marginal likelihood."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, special
@@ -10,10 +11,12 @@ from geosettle._types import FloatArray
 from geosettle.geostat.covariance import SAME_PLACE, Correlation, Exponential, Kernel
 from geosettle.geostat.fields import Evidence, generalised_inverse, observe
 from geosettle.geostat.kriging import inverse_from_root
+from geosettle.geostat.patches import Patches
 from geosettle.geostat.search import minimise
 
 _LENGTH, _NUGGET, _SKEW, _NOISE, _SDS = 0, 1, slice(2, 4), 4, slice(5, None)
 _STEP = 1e-6
+_MOST_EXACT, _GROUP, _GROUPS = 500, 200, 10
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,11 @@ class Choice:
 
 @dataclass(frozen=True)
 class Likelihood:
-    """Evidence at `xy` on fields whose mean is `trend` times unknown coefficients."""
+    """Evidence at `xy` on fields whose mean is `trend` times unknown coefficients.
+
+    Above 500 sensors it is a composite likelihood: that of some compact groups, which show the
+    short distances, and of one group spread over the whole network, taken as independent.
+    """
 
     xy: FloatArray
     evidence: Evidence
@@ -60,10 +67,48 @@ class Likelihood:
 
     def deviance(self, hyper: Hyperparameters) -> float:
         """-2 log of the marginal likelihood, with the trend's coefficients at their best."""
-        return self.evaluate(hyper)[0]
+        return self._total(hyper, [])[0]
 
-    def evaluate(self, hyper: Hyperparameters) -> tuple[float, float, FloatArray, FloatArray]:
-        """The deviance, the restricted deviance, and the latter's gradients.
+    def restricted(self, hyper: Hyperparameters) -> float:
+        """The deviance with the trend's coefficients integrated out."""
+        return self._total(hyper, [])[1]
+
+    @cached_property
+    def _parts(self) -> list["Likelihood"]:
+        if len(self.xy) <= _MOST_EXACT:
+            return [self]
+        cores = Patches(self.xy, core=_GROUP).cores
+        chosen = np.unique(np.linspace(0, len(cores) - 1, _GROUPS).round().astype(int))
+        groups = [cores[k] for k in chosen] + [np.concatenate(cores)[:: len(self.xy) // _GROUP]]
+        rows = self.trend.reshape(*self.evidence.data.shape, -1)
+        return [
+            Likelihood(
+                self.xy[g], self.evidence.take(g), rows[g].reshape(len(g) * rows.shape[1], -1)
+            )
+            for g in groups
+        ]
+
+    def _total(
+        self, hyper: Hyperparameters, nudged: list[Correlation]
+    ) -> tuple[float, float, FloatArray]:
+        """The two deviances, and the gradient along each nudge and then by log noise and log sds."""
+        evidence, noise = self.evidence, hyper.noise_sd**2
+        spare = evidence.count - evidence.data.size
+        deviance = restricted = spare * np.log(2 * np.pi * noise) + evidence.leftover / noise
+        gradient = np.zeros(len(nudged) + 1 + len(hyper.sds))
+        gradient[len(nudged)] = 2 * (spare - evidence.leftover / noise)
+        for part in self._parts:
+            here = hyper.correlation.among(part.xy)
+            own, penalty, by_scales, by_matrix = part._evaluate(hyper, here)
+            deviance, restricted = deviance + own, restricted + own + penalty
+            changes = [np.vdot(by_matrix, one.among(part.xy) - here) / _STEP for one in nudged]
+            gradient += np.append(changes, by_scales)
+        return deviance, restricted, gradient
+
+    def _evaluate(
+        self, hyper: Hyperparameters, matrix: FloatArray
+    ) -> tuple[float, float, FloatArray, FloatArray]:
+        """The deviance of `Evidence.data`, what restricting adds, and the sum's gradients.
 
         The first gradient is by log noise and log sds, the second by the correlation matrix.
         """
@@ -72,7 +117,7 @@ class Likelihood:
         blocks = (n, fields, n, fields)
         loadings = (evidence.root * hyper.sds).reshape(-1, fields)
         products = (loadings @ loadings.T).reshape(blocks)
-        correlation = hyper.correlation.among(self.xy)[:, None, :, None]
+        correlation = matrix[:, None, :, None]
         spread = (products * correlation).reshape(n * fields, -1)
         # The ridge is at rounding level. It lets exact readings at one place be factorised.
         spread[np.diag_indices_from(spread)] += noise + 1e-13 * spread.diagonal()
@@ -84,21 +129,16 @@ class Likelihood:
         precision -= weighted @ generalised_inverse(information) @ weighted.T
         data = evidence.data.ravel()
         alpha = precision @ data
-        spare = evidence.count - n * fields
-        deviance = (
-            2 * np.log(root.diagonal()).sum()
-            + data @ alpha
-            + spare * np.log(noise)
-            + evidence.leftover / noise
-            + evidence.count * np.log(2 * np.pi)
-        )
-        restricted = deviance + np.linalg.slogdet(information)[1]
+        deviance = 2 * np.log(root.diagonal()).sum() + data @ alpha + len(data) * np.log(2 * np.pi)
+        penalty = np.linalg.slogdet(information + np.diag(1e-10 * information.diagonal() + 1e-100))[
+            1
+        ]
         precision -= np.outer(alpha, alpha)
-        by_noise = 2 * (noise * np.trace(precision) + spare - evidence.leftover / noise)
+        by_noise = 2 * noise * np.trace(precision)
         weights = precision.reshape(blocks)
         by_sds = (weights * correlation).reshape(n * fields, -1) @ loadings * loadings
         by_correlation = np.einsum("iajb,iajb->ij", weights, products)
-        return deviance, restricted, np.append(by_noise, 2 * by_sds.sum(axis=0)), by_correlation
+        return deviance, penalty, np.append(by_noise, 2 * by_sds.sum(axis=0)), by_correlation
 
     def choose(self, search: Search, guess: Hyperparameters) -> Choice:
         """Search from `guess`, whose sds and noise must be of about the right size.
@@ -113,26 +153,26 @@ class Likelihood:
         def objective(values: FloatArray) -> tuple[float, FloatArray]:
             point = start.copy()
             point[free] = values
-            hyper = _unpack(point, search)
-            _, restricted, by_scales, by_correlation = self.evaluate(hyper)
-            gradient = np.concatenate([2 * strength * (point[:4] - centre), by_scales])
-            here = hyper.correlation.among(self.xy)
-            for index in np.flatnonzero(free[:4]):
-                moved = _unpack(point + _STEP * (np.arange(len(point)) == index), search)
-                change = moved.correlation.among(self.xy) - here
-                gradient[index] += np.vdot(by_correlation, change) / _STEP
+            nudges = point + _STEP * np.eye(len(point))[:4][free[:4]]
+            nudged = [_unpack(nudge, search).correlation for nudge in nudges]
+            _, restricted, found = self._total(_unpack(point, search), nudged)
+            gradient = np.append(2 * strength * (point[:4] - centre), found[len(nudged) :])
+            gradient[np.flatnonzero(free[:4])] += found[: len(nudged)]
             return restricted + strength @ (point[:4] - centre) ** 2, gradient[free]
 
         if free.any():
             # The noise is known from every reading, and the rest from every sensor.
-            curvature = np.full(len(start), len(self.xy) / 2)
+            curvature = np.full(len(start), sum(len(part.xy) for part in self._parts) / 2)
             curvature[_SDS] *= 6
             curvature[_NUGGET] /= 8
             curvature[_NOISE] = 4 * max(self.evidence.count, len(self.xy))
             tolerance = 1e-3 if search.cautious else 1e-7
             start[free] = minimise(objective, start[free], bounds[free], curvature[free], tolerance)
         hyper = _unpack(start, search)
-        return Choice(hyper, self.deviance(hyper) + 2 * (int(free.sum()) + self.trend.shape[1]))
+        return Choice(
+            hyper,
+            self.deviance(hyper) + 2 * (int(free.sum()) + self.trend.shape[1] * len(self._parts)),
+        )
 
     def _space(
         self, search: Search, guess: Hyperparameters
@@ -175,7 +215,9 @@ def with_length(hyper: Hyperparameters, length: float) -> Hyperparameters:
 
 def length_limits(xy: FloatArray) -> tuple[float, float]:
     """The correlation lengths that a network can tell apart."""
-    gaps = KDTree(xy).query(xy, k=2)[0][:, 1]
+    # On a very large network, the points nearest to one of them show the spacing well enough.
+    near = xy[np.argpartition(np.abs(xy - xy[0]).sum(axis=1), min(len(xy), 5000) - 1)[:5000]]
+    gaps = KDTree(near).query(near, k=2)[0][:, 1]
     gaps = gaps[np.isfinite(gaps) & (gaps > SAME_PLACE)]
     extent = _extent(xy)
     return (float(np.median(gaps)) if gaps.size else extent / 10) / 10, 10 * extent

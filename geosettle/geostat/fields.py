@@ -5,14 +5,15 @@ Sensor i gives readings yᵢ = Mᵢ θᵢ + noise. They enter only through the t
 sensor by sensor, with each sensor's parameters together.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
-from geosettle._types import FloatArray
+from geosettle._types import FloatArray, IntArray
 from geosettle.filters.kalman import Gaussian, condition
+from geosettle.geostat.blas import whiten_rows
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,10 @@ class Evidence:
         return cls(
             stack[:, :-1, :-1], stack[:, :-1, -1], float(np.sum(stack[:, -1, -1] ** 2)), count
         )
+
+    def take(self, sensors: IntArray) -> "Evidence":
+        """Some sensors' part, without `leftover`."""
+        return Evidence(self.root[sensors], self.data[sensors], 0.0, self.data[sensors].size)
 
 
 def observe(root: FloatArray, parameters: FloatArray) -> FloatArray:
@@ -74,6 +79,37 @@ def posterior(root: FloatArray, data: FloatArray, prior: FloatArray, trend: Floa
     covariance = lever @ trend_covariance @ lever.T
     covariance[:size, :size] += step.state.covariance
     return Gaussian(mean, covariance)
+
+
+def combinations(
+    root: FloatArray,
+    data: FloatArray,
+    relation: FloatArray,
+    spread: FloatArray,
+    levers: Sequence[FloatArray],
+) -> list[Gaussian]:
+    """For each lever (m, parameters), the posterior of lever[i] @ θᵢ at the first m sensors.
+
+    The prior is N(0, ``kron(relation, spread @ spread.T)``). This is `posterior` at a fraction of
+    the cost, as the covariance of all of θ is never formed.
+    """
+    sensors, fields, _ = root.shape
+    loadings = (root @ spread).reshape(-1, fields)
+    observed = (loadings @ loadings.T).reshape(sensors, fields, -1)
+    observed *= np.repeat(relation, fields, axis=1)[:, None]
+    observed = observed.reshape(len(loadings), -1)
+    observed[np.diag_indices_from(observed)] += 1
+    crosses = [
+        (lever @ spread) @ loadings.T * np.repeat(relation[: len(lever)], fields, axis=1)
+        for lever in levers
+    ]
+    white = whiten_rows(observed, np.vstack([data.ravel(), *crosses]))
+    found = []
+    for lever, half_gain in zip(levers, np.split(white[1:], len(levers)), strict=True):
+        count, own = len(lever), lever @ spread
+        covariance = own @ own.T * relation[:count, :count] - half_gain @ half_gain.T
+        found.append(Gaussian(half_gain @ white[0], covariance))
+    return found
 
 
 def generalised_inverse(matrix: FloatArray) -> FloatArray:

@@ -18,6 +18,7 @@ from scipy.spatial.distance import cdist
 
 from geosettle._types import FloatArray
 from geosettle.filters.kalman import Gaussian
+from geosettle.geostat.blas import multiply_lower
 from geosettle.geostat.covariance import SAME_PLACE, Correlation
 
 Terms = Callable[[FloatArray], FloatArray]
@@ -46,12 +47,10 @@ class Network:
 
     def simple(self, known: Gaussian, sill: float) -> "Surface":
         """Simple kriging. `known` holds the field at the sensors, then the trend's coefficients."""
-        n, terms = self._terms.shape
-        carry = np.eye(n + terms)
-        carry[:n] = np.hstack([self._inverse, -self._inverse @ self._terms])
-        reduction = -carry @ known.covariance @ carry.T
+        n = len(self.xy)
+        reduction = -self.weights(self.weights(known.covariance).T)
         reduction[:n, :n] += sill * self._inverse
-        return Surface(self, carry @ known.mean, reduction, sill)
+        return Surface(self, self.weights(known.mean), reduction, sill)
 
     def universal(
         self, known: Gaussian, sill: float | None = None, drift: Drift | None = None
@@ -74,6 +73,12 @@ class Network:
             weights += unexplained
             reduction -= drift.relative_sd**2 * np.outer(unexplained, unexplained)
         return Surface(self, weights, reduction, sill)
+
+    def weights(self, values: FloatArray) -> FloatArray:
+        """The α of `simple`, for columns of values at the sensors and then trend coefficients."""
+        at_sensors, coefficients = np.split(values, [len(self.xy)])
+        residuals = at_sensors - self._terms @ coefficients
+        return np.concatenate([self._inverse @ residuals, coefficients])
 
     def estimate_sill(self, known: Gaussian) -> float:
         """The variance about the trend that the field at the sensors implies.
@@ -163,6 +168,10 @@ class Surface:
             covariance[part] -= np.einsum("ij,ij->j", network.features(xy[part]), reduced)
         return covariance
 
+    def moments(self, xy: FloatArray, other: FloatArray) -> FloatArray:
+        """Rows: the mean and variance at `xy`, those at `other`, and their `paired` covariance."""
+        return np.array([*self.at(xy), *self.at(other), self.paired(xy, other)])
+
     @cached_property
     def _triangle(self) -> FloatArray:
         """The lower triangular L for which uᵀAu = uᵀLu, at half the work."""
@@ -172,14 +181,7 @@ class Surface:
 
     def explained(self, features: FloatArray) -> FloatArray:
         """uᵀAu for each column of `features`."""
-        size = len(features)
-        total = np.zeros(features.shape[1])
-        step = max(56, size // 12)
-        for start in range(0, size, step):
-            stop = min(start + step, size)
-            product = self._triangle[start:stop, :stop] @ features[:stop]
-            total += np.einsum("ij,ij->j", product, features[start:stop])
-        return total
+        return np.einsum("ij,ij->j", multiply_lower(self._triangle, features), features)
 
 
 def krige(surfaces: Sequence[Surface], xy: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -103,6 +103,12 @@ class OrdinarySurface:
         return mean, np.maximum(variance, 0)
 
 
+def krige_each(surfaces: list[OrdinarySurface], xy: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The means and variances (surfaces, n) at positions (n, 2)."""
+    mean, variance = np.stack([surface.at(xy) for surface in surfaces], axis=1)
+    return mean, variance
+
+
 def _semivariance(kriger: Any, places: FloatArray) -> FloatArray:
     distance = cdist(np.column_stack([kriger.X_ORIG, kriger.Y_ORIG]), places)
     values = kriger.variogram_function(kriger.variogram_model_parameters, distance)

@@ -4,7 +4,8 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
@@ -12,6 +13,9 @@ from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+
+_workers: ContextVar[int | Mapper | None] = ContextVar("workers", default=None)
 
 
 def available_threads() -> int:
@@ -32,6 +36,24 @@ def single_threaded_blas() -> Any:
 def blas_for(sensors: int) -> Any:
     """A context for work on this many sensors. On small matrices BLAS's threads only cost time."""
     return single_threaded_blas() if sensors < 400 else nullcontext()
+
+
+@contextmanager
+def workers(choice: int | Mapper | None) -> Iterator[None]:
+    """Within this context, `parallel_map` uses this many threads, or this map of a cluster."""
+    token = _workers.set(choice)
+    try:
+        yield
+    finally:
+        _workers.reset(token)
+
+
+def parallel_map(
+    work: Callable[[Item], Result], items: Iterable[Item], threads: int | None = None
+) -> Iterator[Result]:
+    """`threaded_map` for work that shares no memory with its caller, and so may go to a cluster."""
+    choice = _workers.get()
+    return choice(work, items) if callable(choice) else threaded_map(work, items, threads or choice)
 
 
 def threaded_map(

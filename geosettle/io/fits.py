@@ -1,6 +1,5 @@
 """The stored fit: ``points.gpkg`` holds what was given, and ``summary.json`` what was chosen."""
 
-import base64
 import json
 import zlib
 from collections.abc import Mapping
@@ -19,17 +18,22 @@ from geosettle.errors import InputError
 from geosettle.geostat.frame import crs_text, parse_crs
 from geosettle.geostat.grid import Grid
 from geosettle.io.folders import SUMMARY, Staging, read_summary, result_folder
+from geosettle.io.stacks import pack_array, pack_stack, unpack_array, unpack_stack
 from geosettle.io.tables import FilePath
 from geosettle.io.vectors import write_layers
 from geosettle.settlement.blunders import Faults
 from geosettle.settlement.covariates import Covariate
 from geosettle.settlement.fit import Fit, restore
+from geosettle.settlement.large.fitting import restore_large
+from geosettle.settlement.large.model import Large
 from geosettle.settlement.options import Options
 from geosettle.settlement.site import Site
-from geosettle.settlement.timeline import plain_time
+from geosettle.settlement.timeline import plain_time, tidy_times
 
 KIND = "forecast"
 POINTS = "points.gpkg"
+
+_OF_EACH_POINT = ("marks", "amplitude", "unrest")
 
 
 def save_fit(fit: Fit, out: FilePath) -> None:
@@ -51,6 +55,11 @@ def stage_fit(fit: Fit, staging: Staging, layers: Mapping[str, pd.DataFrame] | N
         "loads": options.pop("loads"),
         "covariates": covariates,
     }
+    times = None
+    if isinstance(model, Large):
+        each = {name: getattr(model.points, name) for name in _OF_EACH_POINT}
+        optional |= {"unused_readings": None, "stack": pack_stack(model.stack, **each)}
+        times = [plain_time(time) for time in model.stack.times]
     own = {name: rows for name, rows in optional.items() if rows is not None and len(rows)}
     write_layers(staging.path / POINTS, {**(layers or {}), "readings": fit.readings, **own})
     staging.summary.update(fit.summary)
@@ -60,6 +69,7 @@ def stage_fit(fit: Fit, staging: Staging, layers: Mapping[str, pd.DataFrame] | N
         "input": {name: value for name, value in attrs.items() if value is not None},
         "options": options,
         "state": model.state(),
+        "stack_times": times,
     }
 
 
@@ -69,7 +79,12 @@ def load_fit(folder: FilePath) -> Fit:
     if summary.get("kind") != KIND:
         raise InputError(f"{folder} holds a {summary.get('kind')} result, and not a forecast.")
     try:
-        names = set(pyogrio.list_layers(path)[:, 0]) & {"unused_readings", "loads", "covariates"}
+        names = set(pyogrio.list_layers(path)[:, 0]) & {
+            "unused_readings",
+            "loads",
+            "covariates",
+            "stack",
+        }
         layers = {name: pyogrio.read_dataframe(path, layer=name) for name in {"readings", *names}}
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError):
         raise InputError(f"{path}: missing or damaged, so the fit cannot be loaded.") from None
@@ -86,15 +101,19 @@ def load_fit(folder: FilePath) -> Fit:
 
 def _assemble(summary: dict[str, Any], layers: dict[str, gpd.GeoDataFrame]) -> Fit:
     stored, used = summary["fit"], layers["readings"]
-    table = pd.concat([used, layers.get("unused_readings")], ignore_index=True)
-    table = table.set_crs(parse_crs(stored["crs"]), allow_override=True)
-    table.attrs = stored["input"] | {"unit": summary["unit"]}
+    crs, attrs = parse_crs(stored["crs"]), stored["input"] | {"unit": summary["unit"]}
     covariates = [
         _unpack(row) for row in layers.get("covariates", pd.DataFrame()).to_dict("records")
     ]
-    site = Site.of(
-        table, Options(**stored["options"], loads=layers.get("loads"), covariates=covariates)
-    )
+    options = Options(**stored["options"], loads=layers.get("loads"), covariates=covariates)
+    if stored["stack_times"] is not None:
+        times = tidy_times(pd.Series(stored["stack_times"]), "stack")
+        stack, each = unpack_stack(layers["stack"], crs, times, attrs)
+        return Fit(restore_large(stack, options, stored["state"], *map(each.pop, _OF_EACH_POINT)))
+    table = pd.concat([used, layers.get("unused_readings")], ignore_index=True)
+    table = table.set_crs(crs, allow_override=True)
+    table.attrs = attrs
+    site = Site.of(table, options)
     faults = Faults(used["blunder"].to_numpy(bool), used["step"].to_numpy(bool))
     if (len(site.series), len(site.xy)) != (len(used), summary["points"]) or (
         np.sum(~faults.blunder) != summary["readings"]
@@ -121,14 +140,11 @@ def grid_from_json(stored: dict[str, Any]) -> Grid:
 
 
 def _pack(covariate: Covariate) -> dict[str, str]:
-    cells = zlib.compress(covariate.values.astype("<f4").tobytes(), 1)
     grid = json.dumps(grid_to_json(covariate.grid))
-    return {"name": covariate.name, "grid": grid, "cells": base64.b64encode(cells).decode()}
+    return {"name": covariate.name, "grid": grid, "cells": pack_array(covariate.values)}
 
 
 def _unpack(row: dict[Any, Any]) -> Covariate:
-    grid = grid_from_json(json.loads(row["grid"]))
-    cells = zlib.decompressobj().decompress(
-        base64.b64decode(row["cells"]), 4 * grid.width * grid.height
+    return Covariate(
+        row["name"], grid_from_json(json.loads(row["grid"])), unpack_array(row["cells"])
     )
-    return Covariate(row["name"], grid, np.frombuffer(cells, "<f4").reshape(grid.shape))

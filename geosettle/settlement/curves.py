@@ -33,7 +33,7 @@ class Exponential:
 
     @property
     def ends(self) -> float:
-        return 12 * self.time_scale
+        return 20 * self.time_scale
 
 
 @dataclass(frozen=True)
@@ -91,13 +91,14 @@ class Linear:
 class Consolidation:
     """immediate + (1 - exp(-t / τ))^p + creep × log(1 + t / τ), with t counted from -`age`.
 
-    The exponent runs from about 1/2, for vertical drainage, to 1, for drains. The curve is final
-    when its consolidation is, with the creep up to then.
+    The exponent runs from about 1/2, for vertical drainage, to 1, for drains. The creep fades
+    out at about `creep_ends`.
     """
 
     time_scale: float
     exponent: float
     creep: float = 0.0
+    creep_ends: float = np.inf
     immediate: float = 0.0
     age: float = 0.0
     family: ClassVar[str] = "consolidation"
@@ -107,8 +108,9 @@ class Consolidation:
 
     def _since_loading(self, days: FloatArray | float) -> FloatArray:
         scaled = np.asarray(days) / self.time_scale
-        return (-np.expm1(-scaled)) ** self.exponent + self.creep * np.log1p(scaled)
+        creep = np.log1p(scaled) - np.log1p(days / self.creep_ends)
+        return (-np.expm1(-scaled)) ** self.exponent + self.creep * creep
 
     @property
     def ends(self) -> float:
-        return 5 * self.time_scale
+        return 1e5 * self.creep_ends if self.creep else 20 * self.time_scale

@@ -17,31 +17,37 @@ from geosettle.settlement.asaoka import Asaoka
 from geosettle.settlement.averaged.model import Averaged
 from geosettle.settlement.blunders import Faults
 from geosettle.settlement.krigers import kriger, require_map
+from geosettle.settlement.large.stack import Stack
 from geosettle.settlement.log_time import LogTime
 from geosettle.settlement.maps import Maps, krige_tiles, masked
 from geosettle.settlement.model import Model
 from geosettle.settlement.options import Options
 from geosettle.settlement.query import FINAL, Query
 from geosettle.settlement.scores import BAND
-from geosettle.settlement.site import Site
+from geosettle.settlement.site import Site, tidy_readings
 from geosettle.settlement.summary import summarise
 from geosettle.settlement.surveys import departures, merge_surveys
 from geosettle.settlement.timeline import When
 
 MAX_TIMES = 500
+USUALLY_EXACT, MOST_EXACT = 1000, 4000
+_FEWEST_LOCAL = 300
 _MOST_VALUES_IN_MEMORY = 250_000_000
 _RESULTS = ("time", "mean", "variance", "lower", "upper")
 _MODELS: dict[str, type[Averaged | LogTime | Asaoka]] = {"log-time": LogTime, "asaoka": Asaoka}
 
 
-def fit(readings: gpd.GeoDataFrame, *, progress: Progress = no_progress, **options: Any) -> "Fit":
+def fit(
+    readings: gpd.GeoDataFrame | Stack, *, progress: Progress = no_progress, **options: Any
+) -> "Fit":
     """Fit a model of settlement in space and time. Whatever is not stated is chosen by ABIC.
 
     Parameters
     ----------
     readings
         Points with a CRS and the columns `point`, `time` (dates or day numbers), `settlement`
-        (positive downward; NaN where missing) and, optionally, `fill`.
+        (positive downward; NaN where missing) and, optionally, `fill`. Or a stack from
+        `read_stack`.
     model
         "auto", "log-time", "asaoka", "hyperbolic", "exponential", "power" or "linear".
     start, since, until
@@ -60,6 +66,8 @@ def fit(readings: gpd.GeoDataFrame, *, progress: Progress = no_progress, **optio
         Whether to fit a yearly wave. By default, only where the readings show one.
     step
         For asaoka, the days between resampled readings.
+    approximation
+        "exact" or "local". By default, local above 1,000 points.
     loads
         A table with the columns `time` and `fill`, and `point` or polygons if it varies.
     covariates
@@ -67,9 +75,40 @@ def fit(readings: gpd.GeoDataFrame, *, progress: Progress = no_progress, **optio
     progress
         Called with a stage's name, the steps done and the steps in all.
     """
-    site = Site.of(readings, Options(**options))
+    stated = Options(**options)
+    given = readings if isinstance(readings, Stack) else tidy_readings(readings)
+    if _takes_large_path(given, stated):
+        from geosettle.settlement.large.fitting import fit_large
+
+        return Fit(
+            fit_large(given if isinstance(given, Stack) else Stack.of(given), stated, progress)
+        )
+    site = Site.of(given.table() if isinstance(given, Stack) else given, stated)
     with blas_for(len(site.xy)):
         return Fit(_MODELS.get(site.options.model, Averaged).fit(site, progress))
+
+
+def _takes_large_path(readings: gpd.GeoDataFrame | Stack, options: Options) -> bool:
+    stacked = isinstance(readings, Stack)
+    points = len(readings) if isinstance(readings, Stack) else readings["point"].nunique()
+    loads = () if options.loads is None else options.loads
+    obstacles = {
+        "the asaoka model (the exponential one fits the same curve)": options.model == "asaoka",
+        "forgetting": options.forgetting != 0,
+        "a fill column (give the site's heights in --loads)": not stacked and "fill" in readings,  # type: ignore[operator]
+        "loads by plate or polygon": "point" in loads or "geometry" in loads,
+        f"fewer than {_FEWEST_LOCAL} points": points < _FEWEST_LOCAL,
+    }
+    obstacle = next((name for name, found in obstacles.items() if found), None)
+    if options.approximation == "exact" and points > MOST_EXACT:
+        raise InputError(f"The exact path takes {MOST_EXACT:,} points, and there are {points:,}.")
+    if obstacle and (options.approximation == "local" or points > MOST_EXACT):
+        raise InputError(
+            f"The local approximation, which is needed above {MOST_EXACT:,} points, does not work "
+            f"with {obstacle}."
+        )
+    by_size = options.approximation == "auto" and points > USUALLY_EXACT and not obstacle
+    return by_size or options.approximation == "local"
 
 
 def restore(site: Site, state: dict[str, Any], faults: Faults | None = None) -> "Fit":
@@ -90,8 +129,8 @@ class Fit:
     _departures: gpd.GeoDataFrame | None = field(default=None)
 
     def __repr__(self) -> str:
-        site = self._model.site
-        return f"<Fit {site.options.model}: {len(site.xy)} plates, {len(site.series)} readings>"
+        summary = self.summary
+        return "<Fit {model}: {points:,} plates, {readings:,} readings>".format(**summary)
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -103,16 +142,11 @@ class Fit:
         """The readings in use, with `fitted`, `blunder`, `step` and `offset`.
 
         `fitted` counts from the same level as the reading, and is the true settlement plus
-        `offset`, which is not zero for a plate that was zeroed late or after a step.
+        `offset`, which is not zero for a plate that was zeroed late or after a step. Above
+        a million readings, only those of the sample of points are given.
         """
-        model, site = self._model, self._model.site
-        with blas_for(len(site.xy)):
-            true, faults = model.fitted(), model.faults
-        offset = faults.stepped(site.series).offsets(site.series.value - true, ~faults.blunder)
-        table = site.table.iloc[site.used].reset_index(drop=True)
-        table = table.assign(
-            fitted=true + offset, blunder=faults.blunder, step=faults.step, offset=offset
-        )
+        with blas_for(len(self._model.site.xy)):
+            table = self._model.readings()
         leading = ["point", "time", "settlement", "fitted", "blunder"]
         return table[leading + [name for name in table if name not in leading]]
 
@@ -121,15 +155,14 @@ class Fit:
         """After `update`: the new readings against the earlier forecast, with `z` and `departs`."""
         return None if self._departures is None else self._departures.copy()
 
-    def predict_plates(self, at: When | Sequence[When]) -> gpd.GeoDataFrame:
+    def predict_plates(
+        self, at: When | Sequence[When], *, progress: Progress = no_progress
+    ) -> gpd.GeoDataFrame:
         """A row for each plate and time, with `mean`, `variance` and the 90% band."""
         days = days_of(self._model, at)
         with blas_for(len(self._model.site.xy)):
-            each = (self._model.at_plates(Query.at(day)) for day in days)
-            mean, variance = zip(
-                *((one.mean, one.covariance.diagonal().copy()) for one in each), strict=True
-            )
-        return self._table(self._model.site.plates, days, np.array(mean), np.array(variance))
+            plates, mean, variance = self._model.at_every_plate([*map(Query.at, days)], progress)
+        return self._table(plates, days, mean, variance)
 
     def predict(
         self,
@@ -190,7 +223,7 @@ class Fit:
         With `hold`, the hyperparameters stay as they are. `options` replace this fit's own.
         """
         model = self._model
-        table, new = merge_surveys(model.site, new_readings)
+        table, new = merge_surveys(model.site, model.every_reading(), new_readings)
         stated: dict[str, Any] = vars(model.site.options) | options
         stated |= {
             "start": options.get("start", model.site.timeline.start),
@@ -198,6 +231,8 @@ class Fit:
         }
         if hold and set(options) - {"loads"}:
             raise InputError("A fit that is held can take new loads, but no other new option.")
+        if hold and model.site.outline is not None:
+            raise InputError("A fit by the local approximation cannot be held.")
         if hold:
             updated = restore(Site.of(table, Options(**stated)), model.state())
         else:

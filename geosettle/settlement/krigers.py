@@ -1,6 +1,6 @@
 """From a model and some queries to a function of place."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
@@ -10,15 +10,11 @@ from geosettle._types import FloatArray
 from geosettle.errors import InputError
 from geosettle.filters.kalman import Gaussian
 from geosettle.geostat.covariance import SAME_PLACE
-from geosettle.geostat.kriging import krige
-from geosettle.geostat.ordinary import VARIOGRAMS, OrdinarySurface
+from geosettle.geostat.ordinary import VARIOGRAMS
 from geosettle.geostat.threads import blas_for
-from geosettle.settlement.model import Model
+from geosettle.settlement.model import Kriger, Model
 from geosettle.settlement.query import Query
 from geosettle.settlement.site import Site
-
-Kriger = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
-"""Gives the means and variances (queries, n) at positions (n, 2) in the frame's metres."""
 
 
 def require_map(site: Site) -> None:
@@ -44,19 +40,7 @@ def kriger(
     with blas_for(len(site.xy)):
         if not site.mappable:
             return partial(_at_plates_only, site, [model.at_plates(query) for query in queries])
-        if kriging == "simple":
-            return partial(krige, [model.surface(query) for query in queries])
-        correlation = model.network.correlation
-        surfaces = [
-            OrdinarySurface.of(site.xy, model.at_plates(q), correlation, model.sill(q), variogram)
-            for q in queries
-        ]
-    return partial(_each, surfaces)
-
-
-def _each(surfaces: list[OrdinarySurface], xy: FloatArray) -> tuple[FloatArray, FloatArray]:
-    mean, variance = np.stack([surface.at(xy) for surface in surfaces], axis=1)
-    return mean, variance
+        return model.kriger(list(queries), kriging, variogram)
 
 
 def _at_plates_only(

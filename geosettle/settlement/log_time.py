@@ -42,7 +42,8 @@ class LogTime(Published):
             "Forecast to a date, or use the auto or asaoka model."
         )
 
-    def _row(self, query: Query) -> FloatArray:
+    def row(self, query: Query) -> FloatArray:
+        """What multiplies m0 and m1 in a query."""
         if FINAL in query.times:
             self.final_warnings()
         if min(query.times) <= 0:
@@ -51,15 +52,15 @@ class LogTime(Published):
         return np.array(query.weights) @ _design(np.array(query.times))
 
     def _sill(self, query: Query) -> float:
-        return float(np.sum((self._row(query) * self.spatial.hyperparameters.sds) ** 2))
+        return float(np.sum((self.row(query) * self.spatial.hyperparameters.sds) ** 2))
 
     def _with_trend(self, query: Query) -> Gaussian:
         """The query at the plates, followed by the coefficients of its trend."""
-        row, plates = self._row(query), len(self.site.xy)
-        trend = np.kron(np.eye(self.trend.size), row[self._estimated])
+        row, plates = self.row(query), len(self.site.xy)
+        trend = np.kron(np.eye(self.trend.size), row[self.estimated])
         select = sparse.block_diag([sparse.kron(sparse.eye(plates), row), trend], format="csr")
         mean = select @ self.parameters.mean
-        mean[plates] += row @ self._stated_means
+        mean[plates] += row @ self.stated_means
         return Gaussian(mean, select @ (select @ self.parameters.covariance).T)
 
 

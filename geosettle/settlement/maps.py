@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import shapely
 
 from geosettle._types import BoolArray, FloatArray, Progress, no_progress
 from geosettle.errors import InputError
-from geosettle.geostat.grid import Grid, Tile, surroundings
-from geosettle.geostat.threads import threaded_map
-from geosettle.settlement.krigers import Kriger
+from geosettle.geostat.frame import Frame
+from geosettle.geostat.grid import Grid, Tile
+from geosettle.geostat.threads import parallel_map
+from geosettle.settlement.model import Kriger
 from geosettle.settlement.site import Site
 
 
@@ -37,7 +39,7 @@ class Maps:
 def masked(grid: Grid, site: Site) -> Grid:
     """The grid with its own boundary, or else one that leaves out ground far from the plates."""
     if grid.boundary is None:
-        near = shapely.segmentize(region := surroundings(site.xy), region.length / 200)
+        near = shapely.segmentize(site.near, site.near.length / 200)
         outline = shapely.transform(near, lambda xy: site.frame.unproject(xy, grid.crs))
         grid = replace(grid, boundary=outline)
     placed = np.isfinite(shapely.get_coordinates(grid.boundary)).all()
@@ -57,18 +59,10 @@ def krige_tiles(
     queries = len(kriger(site.xy[:1])[0])
     tiles = list(grid.tiles())
 
-    def work(job: tuple[Tile, BoolArray]) -> tuple[Tile, FloatArray, FloatArray]:
-        tile, mask = job
-        mean, variance = np.full((2, queries, *mask.shape), np.nan)
-        if mask.any():
-            mean[:, mask], variance[:, mask] = kriger(
-                site.frame.metres(grid.centres(tile)[mask], grid.crs)
-            )
-        return tile, mean, variance
-
+    work = partial(_krige_tile, kriger, queries, site.frame, replace(grid, boundary=None))
     filled = False
     for done, result in enumerate(
-        threaded_map(work, ((t, grid.mask(t)) for t in tiles), threads), 1
+        parallel_map(work, ((t, grid.mask(t)) for t in tiles), threads), 1
     ):
         progress("Kriging", done, len(tiles))
         filled = filled or not np.isnan(result[1][0]).all()
@@ -77,3 +71,13 @@ def krige_tiles(
         raise InputError(
             "No cell has its centre on the site. Use smaller cells, or check the boundary."
         )
+
+
+def _krige_tile(
+    kriger: Kriger, queries: int, frame: Frame, grid: Grid, job: tuple[Tile, BoolArray]
+) -> tuple[Tile, FloatArray, FloatArray]:
+    tile, mask = job
+    mean, variance = np.full((2, queries, *mask.shape), np.nan)
+    if mask.any():
+        mean[:, mask], variance[:, mask] = kriger(frame.metres(grid.centres(tile)[mask], grid.crs))
+    return tile, mean, variance

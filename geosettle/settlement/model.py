@@ -1,22 +1,29 @@
 """What every settlement model provides."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, cast
 
+import geopandas as gpd
 import numpy as np
 
-from geosettle._types import FloatArray
+from geosettle._types import FloatArray, Progress, no_progress
 from geosettle.errors import InputError
 from geosettle.filters.kalman import Gaussian
 from geosettle.geostat.abic import Choice, Hyperparameters, Likelihood, with_length
 from geosettle.geostat.covariance import KERNELS, Correlation
-from geosettle.geostat.kriging import Network, Surface
+from geosettle.geostat.kriging import Network, Surface, krige
+from geosettle.geostat.ordinary import OrdinarySurface, krige_each
+from geosettle.geostat.patches import PatchedSurface
 from geosettle.geostat.trend import TREND_NAMES, Trend
 from geosettle.settlement.blunders import Faults
 from geosettle.settlement.query import Query
 from geosettle.settlement.site import Site
+
+Kriger = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
+"""Gives the means and variances (queries, n) at positions (n, 2) in the frame's metres."""
 
 # A trend is tried only where each of its terms has this many plates.
 _PLATES_PER_TERM = 3
@@ -100,9 +107,45 @@ class Model(ABC):
     def network(self) -> Network:
         return Network(self.site.xy, self.spatial.hyperparameters.correlation, self.trend)
 
-    def surface(self, query: Query) -> Surface:
+    def surface(self, query: Query) -> Surface | PatchedSurface:
         """The posterior of a query everywhere."""
         return self.network.universal(self.at_plates(query))
+
+    def kriger(self, queries: list[Query], kriging: str, variogram: str | None) -> Kriger:
+        """What evaluates these queries at any places."""
+        if kriging == "simple":
+            return partial(krige, [cast(Surface, self.surface(query)) for query in queries])
+        xy, correlation = self.site.xy, self.network.correlation
+        return partial(
+            krige_each,
+            [
+                OrdinarySurface.of(xy, self.at_plates(q), correlation, self.sill(q), variogram)
+                for q in queries
+            ],
+        )
+
+    def at_every_plate(
+        self, queries: list[Query], progress: Progress = no_progress
+    ) -> tuple[gpd.GeoDataFrame, FloatArray, FloatArray]:
+        """The plates, and their means and variances (queries, plates)."""
+        both = [
+            np.array([one.mean, one.covariance.diagonal()]) for one in map(self.at_plates, queries)
+        ]
+        mean, variance = np.stack(both, axis=1)
+        return self.site.plates, mean, variance
+
+    def readings(self) -> gpd.GeoDataFrame:
+        """The readings in use, with the columns `fitted`, `blunder`, `step` and `offset`."""
+        site, faults, true = self.site, self.faults, self.fitted()
+        offset = faults.stepped(site.series).offsets(site.series.value - true, ~faults.blunder)
+        table = site.table.iloc[site.used].reset_index(drop=True)
+        return table.assign(
+            fitted=true + offset, blunder=faults.blunder, step=faults.step, offset=offset
+        )
+
+    def every_reading(self) -> gpd.GeoDataFrame:
+        """All the readings that were given, in use or not."""
+        return self.site.table
 
     def sill(self, query: Query) -> float:
         """The variance of a query over the site about a constant mean, for ordinary kriging."""
@@ -112,8 +155,8 @@ class Model(ABC):
     def abic_profile(self, lengths: FloatArray) -> FloatArray:
         """The ABIC at other correlation lengths, less that at the one chosen."""
         likelihood, hyper = self.likelihood(), self.spatial.hyperparameters
-        deviances = [likelihood.evaluate(with_length(hyper, length))[1] for length in lengths]
-        return np.array(deviances) - likelihood.evaluate(hyper)[1]
+        deviances = [likelihood.restricted(with_length(hyper, length)) for length in lengths]
+        return np.array(deviances) - likelihood.restricted(hyper)
 
 
 def trends_to_try(site: Site) -> list[Trend]:

@@ -16,6 +16,7 @@ PARAMETERS = {"log-time": ("m0", "m1"), "asaoka": ("beta0", "beta1")}
 MODELS = ("auto", *PARAMETERS, "hyperbolic", "exponential", "power", "linear")
 COVARIANCES = ("auto", "exponential", "matern-3/2", "matern-5/2")
 TRENDS = ("auto", "constant", "linear", "quadratic")
+APPROXIMATIONS = ("auto", "exact", "local")
 
 _ALIASES = {"b0": "beta0", "b1": "beta1", "β0": "beta0", "β1": "beta1"}
 
@@ -37,6 +38,7 @@ class Options:
     blunders: str = "flag"
     seasonal: bool | None = None
     step: float | None = None
+    approximation: str = "auto"
     loads: pd.DataFrame | None = None
     covariates: Sequence[Covariate] = ()
 
@@ -44,6 +46,7 @@ class Options:
         _one_of("model", self.model, MODELS)
         _one_of("covariance", self.covariance, COVARIANCES)
         _one_of("trend", self.trend, TRENDS)
+        _one_of("approximation", self.approximation, APPROXIMATIONS)
         _one_of("blunders", self.blunders, ("flag", "keep"))
         for name in ("correlation_length", "noise_sd", "step"):
             if (value := getattr(self, name)) is not None and not 0 < value < math.inf:

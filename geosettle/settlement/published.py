@@ -48,8 +48,8 @@ class Published(Model):
         self.sound = faults.stepped(site.series).take(~faults.blunder)
         priors = [site.options.priors.get(name) for name in PARAMETERS[site.options.model]]
         self._stated_sds = tuple(prior and prior[1] for prior in priors)
-        self._stated_means = np.array([prior[0] if prior else 0.0 for prior in priors])
-        self._estimated = [prior is None for prior in priors]
+        self.stated_means = np.array([prior[0] if prior else 0.0 for prior in priors])
+        self.estimated = [prior is None for prior in priors]
 
     @classmethod
     def fit(cls, site: Site, progress: Progress) -> Self:
@@ -90,7 +90,7 @@ class Published(Model):
             evidence.root / self.noise_sd, data, prior, self._trend_design(self.trend)
         )
         mean = found.mean[:, 0]
-        mean[: len(data)] += np.tile(self._stated_means, len(self.site.xy))
+        mean[: len(data)] += np.tile(self.stated_means, len(self.site.xy))
         return Gaussian(mean, found.covariance)
 
     def cautions(self) -> list[str]:
@@ -102,6 +102,12 @@ class Published(Model):
             f"fill, and the {self.site.options.model} model has only one stage. Add --since "
             f"{timeline.label(begin)}, or use the auto model."
         ]
+
+    def search(self) -> Search:
+        """What the user has stated of the hyperparameters."""
+        options = self.site.options
+        kernel = KERNELS.get(options.covariance, Exponential)
+        return Search(self._stated_sds, options.noise_sd, options.correlation_length, kernel)
 
     def likelihood(self) -> Likelihood:
         return Likelihood(self.site.xy, self._evidence(), self._trend_design(self.trend))
@@ -123,7 +129,7 @@ class Published(Model):
         """The regression less the stated means, with each unknown level projected out."""
         series, design = self.regression
         weights = np.broadcast_to(weights, len(series))
-        table = np.column_stack([design, series.value - design @ self._stated_means])
+        table = np.column_stack([design, series.value - design @ self.stated_means])
         table -= np.column_stack([series.offsets(column, weights) for column in table.T])
         table *= np.sqrt(weights)[:, None]
         edges = np.searchsorted(series.plate, np.arange(1, len(self.site.xy)))
@@ -131,7 +137,7 @@ class Published(Model):
         return replace(evidence, count=evidence.count - int(series.rezeroed.sum()))
 
     def _trend_design(self, trend: Trend) -> FloatArray:
-        return spread_trend(trend(self.site.xy), self._estimated)
+        return spread_trend(trend(self.site.xy), self.estimated)
 
     def _prior(self, hyper: Hyperparameters) -> FloatArray:
         return np.kron(hyper.correlation.among(self.site.xy), np.diag(hyper.sds**2)).astype(float)
@@ -147,9 +153,8 @@ class Published(Model):
         if not site.mappable:
             # One or two plates cannot show how the parameters vary, so each goes its own way.
             sds = tuple(sd or 100 * size for sd, size in zip(sds, guess.sds.tolist(), strict=True))
-        kernel = KERNELS.get(options.covariance, Exponential)
-        search = Search(sds, options.noise_sd, options.correlation_length, kernel)
-        trends = trends_to_try(site)[: 3 if any(self._estimated) else 1]
+        search = replace(self.search(), sds=sds)
+        trends = trends_to_try(site)[: 3 if any(self.estimated) else 1]
         choices: dict[int, Choice] = {}
         for trend in trends:
             design = self._trend_design(trend)
@@ -178,10 +183,10 @@ class Published(Model):
             )
         size = max(float(series.value.std()), 1e-3 * float(np.abs(series.value).max())) or 1e-3
         pooled = np.linalg.lstsq(evidence.root.reshape(2 * plates, 2), evidence.data.ravel())[0]
-        scatter = float(np.std(series.value - design @ (pooled + self._stated_means)))
+        scatter = float(np.std(series.value - design @ (pooled + self.stated_means)))
         noise = max(float(np.sqrt(evidence.leftover / max(spare, 1))), 1e-3 * size)
         columns = np.sqrt(np.mean(design**2, axis=0)) + 1e-12
-        return first_guess(self.site.xy, max(scatter, noise) / columns, noise)
+        return first_guess(self.site.xy, np.maximum(scatter, noise) / columns, noise)
 
     def _choose_forgetting(self) -> None:
         """Choose the factor, and the noise with it, by the ABIC of the Kalman filter."""
@@ -192,7 +197,7 @@ class Published(Model):
         surveys = [(series.plate[row], design[row], series.value[row]) for row in rows]
         trend = self._trend_design(self.trend) * np.tile(_VAGUE * hyper.sds, plates)[:, None]
         centre = self.parameters.mean[: 2 * plates].reshape(-1, 2).mean(axis=0)
-        mean = np.tile(np.where(self._estimated, centre, self._stated_means), plates)
+        mean = np.tile(np.where(self.estimated, centre, self.stated_means), plates)
         prior, noise, found = (
             Gaussian(mean, self._prior(hyper) + trend @ trend.T),
             hyper.noise_sd,

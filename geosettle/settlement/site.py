@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -12,12 +13,12 @@ from geosettle.errors import InputError
 from geosettle.geostat import trend
 from geosettle.geostat.covariance import SAME_PLACE
 from geosettle.geostat.frame import Frame, positions
+from geosettle.geostat.grid import surroundings
 from geosettle.settlement.options import Options
 from geosettle.settlement.series import Series
 from geosettle.settlement.timeline import Timeline, tidy_times
 from geosettle.settlement.typical import TypicalCurve
 
-MAX_PLATES = 4000
 _LARGEST_VALUE = 1e9
 _FARTHEST_APART = 5.0
 
@@ -26,7 +27,8 @@ _FARTHEST_APART = 5.0
 class Site:
     """`table` holds every row that was given, by plate and time. `used` picks those of `series`.
 
-    `plates` has a row for each plate with a reading in use, and `xy` is where they are.
+    `plates` has a row for each plate with a reading in use, and `xy` is where they are. If
+    these are only a sample of the points, `outline` holds the corners of the hull of them all.
     """
 
     table: gpd.GeoDataFrame
@@ -38,24 +40,23 @@ class Site:
     timeline: Timeline
     options: Options
     notes: tuple[str, ...]
+    outline: FloatArray | None = None
 
     @classmethod
     def of(cls, readings: gpd.GeoDataFrame, options: Options) -> "Site":
         """Check the readings, and choose those that `options` asks for."""
         table = tidy_readings(readings)
         frame = Frame.of(table)
-        timeline = _timeline(table, options)
+        timeline = timeline_of(table["time"], options)
         day, value = timeline.days(table["time"]), table["settlement"].to_numpy()
         number = pd.factorize(table["point"])[0]
         xy = _positions(table, frame, number)
         read = np.isfinite(value)
         datum = np.zeros(len(table), dtype=np.intp)
         datum[read] = _zeroed_late(Series(number[read], day[read], value[read], datum[read]))
-        chosen, notes = _choose(day, read, timeline, options)
+        chosen, notes = choose_readings(day, read, timeline, options)
         used = np.flatnonzero(chosen)
         _, first, plate = np.unique(number[used], return_index=True, return_inverse=True)
-        if len(first) > MAX_PLATES:
-            raise InputError(f"There are {len(first):,} plates, and the limit is {MAX_PLATES:,}.")
         series = Series(plate, day[used], value[used], datum[used])
         if series.datum.all():
             # With no plate on the site's own zero, theirs is the only one there is.
@@ -68,7 +69,7 @@ class Site:
         site = cls(
             table, used, series, plates, xy[used[first]], frame, timeline, options, tuple(notes)
         )
-        site._check_covariates()
+        site.check_covariates(site.xy, plates["point"].to_numpy())
         return site
 
     @property
@@ -86,15 +87,21 @@ class Site:
         """The covariates as functions of position in metres."""
         return tuple(partial(one.sample, self.frame) for one in self.options.covariates)
 
-    def _check_covariates(self) -> None:
+    @cached_property
+    def near(self) -> Any:
+        """The ground that the plates speak for, as a polygon in the frame's metres."""
+        return surroundings(self.xy if self.outline is None else np.vstack([self.xy, self.outline]))
+
+    def check_covariates(self, xy: FloatArray, names: np.ndarray) -> None:
+        """Refuse covariates that are too many, or that have no value at one of these plates."""
         if self.covariates and len(self.xy) < len(self.covariates) + 4:
             raise InputError(
                 f"{len(self.xy)} plates are too few to weigh {len(self.covariates)} covariates. "
                 "There must be four more plates than covariates."
             )
         for covariate, sample in zip(self.options.covariates, self.covariates, strict=True):
-            if (empty := np.isnan(sample(self.xy))).any():
-                plates = some(self.plates["point"][empty].tolist())
+            if (empty := np.isnan(sample(xy))).any():
+                plates = some(names[empty].tolist())
                 raise InputError(f"{covariate.name}: the covariate has no value at {plates}.")
 
 
@@ -151,8 +158,9 @@ def numbers(column: pd.Series, what: str) -> pd.Series:
     return values
 
 
-def _timeline(table: gpd.GeoDataFrame, options: Options) -> Timeline:
-    first = table["time"].min()
+def timeline_of(times: pd.Series, options: Options) -> Timeline:
+    """The stated start, or else the earliest of day 0, the first reading and the first load."""
+    first = times.min()
     timeline = Timeline(first if isinstance(first, pd.Timestamp) else min(float(first), 0.0))
     if options.start is not None:
         return Timeline(timeline.moment(options.start))
@@ -173,20 +181,24 @@ def _positions(table: gpd.GeoDataFrame, frame: Frame, number: IntArray) -> Float
     return xy
 
 
+def starts_late(typical: TypicalCurve, day: FloatArray, value: FloatArray) -> BoolArray:
+    """Whether plates' first readings are near zero although the others had settled by then."""
+    missed = np.abs(typical.at(day))
+    return (missed > 0.02 * np.ptp(typical.value)) & (np.abs(value) < 0.2 * missed)
+
+
 def _zeroed_late(series: Series) -> IntArray:
-    """One for the readings of a plate that starts near zero when the others have settled."""
-    typical = TypicalCurve.of(series)
-    missed = np.abs(typical.at(series.time[series.first]))
-    late = (missed > 0.02 * np.ptp(typical.value)) & (
-        np.abs(series.value[series.first]) < 0.2 * missed
-    )
-    return late[np.cumsum(series.first) - 1].astype(np.intp)
+    """One for the readings of a plate that was zeroed late."""
+    first = series.first
+    late = starts_late(TypicalCurve.of(series), series.time[first], series.value[first])
+    return late[np.cumsum(first) - 1].astype(np.intp)
 
 
-def _choose(
-    day: FloatArray, read: BoolArray, timeline: Timeline, options: Options
+def choose_readings(
+    day: FloatArray, counts: BoolArray | IntArray, timeline: Timeline, options: Options
 ) -> tuple[BoolArray, list[str]]:
-    """The readings to use, and a note on each kind that is left out."""
+    """Which rows to use, each holding so many readings, and a note on each kind left out."""
+    read = counts > 0
     since, until = (
         default if when is None else timeline.days(pd.Series([timeline.moment(when)]))[0]
         for when, default in ((options.since, -np.inf), (options.until, np.inf))
@@ -202,7 +214,7 @@ def _choose(
     }
     notes = []
     for reason, left_out in reasons.items():
-        if count := int((read & left_out).sum()):
+        if count := int(counts[read & left_out].sum()):
             notes.append(f"Not used: {count:,} reading{'s' * (count > 1)} {reason}.")
         read = read & ~left_out
     if len(np.unique(day[read])) < 2:

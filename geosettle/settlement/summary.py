@@ -51,9 +51,9 @@ def summarise(model: Model) -> dict[str, Any]:
         "trend": TREND_NAMES[model.spatial.order],
         "covariates": [covariate.name for covariate in site.options.covariates],
         "forgetting": model.forgetting,
-        **model.details(),
         "blunders": listed(faults.blunder),
         "steps": listed(faults.step),
         "notes": [*site.table.attrs.get("notes", ()), *site.notes, *model.notes],
         "warnings": warnings,
+        **model.details(),
     }

@@ -20,9 +20,11 @@ DEPARTURE = 3.0
 METRES = {"mm": 0.001, "cm": 0.01, "m": 1.0, "in": 0.0254, "ft": 0.3048}
 
 
-def merge_surveys(site: Site, later: gpd.GeoDataFrame) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
+def merge_surveys(
+    site: Site, earlier: gpd.GeoDataFrame, later: gpd.GeoDataFrame
+) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
     """All the readings, and those of them that are new. `later` may repeat earlier ones."""
-    old, later = site.table.copy(), in_terms_of(site, tidy_readings(later))
+    old, later = earlier.copy(), in_terms_of(site, tidy_readings(later))
     # Readings that `until` set aside stay aside. Their fill heights still say what was planned.
     old.loc[site.timeline.days(old["time"]) > site.series.time.max(), "settlement"] = np.nan
     known = old.dropna(subset="settlement")[["point", "time", "settlement"]]

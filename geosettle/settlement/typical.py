@@ -89,11 +89,7 @@ class TypicalCurve:
         while True:
             sags = _sags(time[begin:], value[begin:])
             # Once filling is known to have gone on, a smaller sag is enough to show more of it.
-            least = (
-                max(3 * noise, _LATER_STAGE * value[-1])
-                if begin
-                else max(5 * noise, _FIRST_STAGE * value[-1])
-            )
+            least = max(5 * noise, (_LATER_STAGE if begin else _FIRST_STAGE) * value[-1])
             found = [
                 begin + deepest
                 for deepest, depth, speed_up in sags

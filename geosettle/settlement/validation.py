@@ -13,6 +13,7 @@ from geosettle.settlement import classic
 from geosettle.settlement.averaged.model import Averaged
 from geosettle.settlement.blunders import Faults
 from geosettle.settlement.fit import Fit, fit, restore
+from geosettle.settlement.large.stack import Stack
 from geosettle.settlement.model import Model
 from geosettle.settlement.scores import Scores
 from geosettle.settlement.site import Site
@@ -47,7 +48,7 @@ class Validation:
 
 
 def validate(
-    readings: gpd.GeoDataFrame,
+    readings: gpd.GeoDataFrame | Stack,
     until: When | None = None,
     *,
     leave_out: bool = True,
@@ -65,13 +66,16 @@ def validate(
 
 def validate_fit(whole: Fit, until: When | None, leave_out: bool, progress: Progress) -> Validation:
     """`validate`, given the fit to all the readings, which says which of them are sound."""
-    site = whole._model.site
+    site, notes = whole._model.site, []
+    if site.outline is not None:
+        notes = [f"Validated on an even sample of {len(site.xy)} of the points."]
     if until is None:
         surveys = site.series.surveys(10_000)[1]
         until = site.timeline.time(surveys[max((2 * len(surveys)) // 3 - 1, 0)])
-    options = replace(site.options, start=site.timeline.start, until=until)
+    options = replace(site.options, start=site.timeline.start, until=until, approximation="exact")
     early = fit(site.table, progress=progress, **vars(options))
-    later, notes = _later_readings(whole._model, early._model)
+    later, unscored = _later_readings(whole._model, early._model)
+    notes += unscored
     models = {options.model: early._model}
     if options.model != "log-time":
         stated: dict[str, Any] = {"start": options.start, "since": options.since, "until": until}

@@ -3,6 +3,7 @@
 Curve weights, variances and blunders each depend on the others, so they are found in turn.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -45,6 +46,11 @@ class Learned:
         sample = _sample(self.design.record)
         design = self.design if sample is self.design.record else Design(sample, self.state)
         return Mixture.of(design, self.state, self.model)
+
+    @property
+    def sampled(self) -> int:
+        """The number of plates from which `mixture` is learned."""
+        return len(_sample(self.design.record).series.slices)
 
     def residual(self, design: Design) -> FloatArray:
         """Some readings less what the site shares."""
@@ -185,9 +191,15 @@ def _unrest(learned: Learned) -> FloatArray:
     """Let a plate that keeps leaving its curve drift more than the others."""
     design, state = learned.design, learned.state
     residual = learned.residual(design)
-    deviances = [
-        design.plates(replace(state, unrest=np.full(len(state.unrest), unrest))).deviances(residual)
-        + _UNREST_PENALTY * np.log2(unrest) / 2
-        for unrest in _UNREST
-    ]
-    return np.array(_UNREST)[np.argmin(deviances, axis=0)]
+
+    def deviances(factor: float) -> FloatArray:
+        unrest = np.full(len(state.unrest), factor)
+        return design.plates(replace(state, unrest=unrest)).deviances(residual)
+
+    return choose_unrest(deviances)
+
+
+def choose_unrest(deviances: Callable[[float], FloatArray]) -> FloatArray:
+    """Each plate's multiple of the drift's variance, given its deviance at any multiple."""
+    costs = [deviances(factor) + _UNREST_PENALTY * np.log2(factor) / 2 for factor in _UNREST]
+    return np.array(_UNREST)[np.argmin(costs, axis=0)]

@@ -5,17 +5,20 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from geosettle._types import FloatArray, IntArray
+from geosettle._types import BoolArray, FloatArray, IntArray
 from geosettle.settlement import curves
 
 PRIOR_WEIGHTS = {
-    "consolidation": 0.60,
-    "hyperbolic": 0.12,
-    "logarithmic": 0.10,
+    "consolidation": 0.68,
+    "hyperbolic": 0.10,
     "exponential": 0.08,
-    "power": 0.08,
+    "logarithmic": 0.06,
+    "power": 0.06,
     "linear": 0.02,
 }
+
+TIME_SCALE_SD = 1.6
+"""Sites are read for about as long as they take to settle: the sd of the log of that ratio."""
 
 REACH = 1000
 """How far ahead a forecast may go, in lengths of the record."""
@@ -27,6 +30,8 @@ _NODES = 160
 _SHORTEST_LAG = 1e-4
 _TIME_SCALES = (0.02, 12.0)
 _CONSOLIDATION_CURVES = 768
+# Creep fades after this many time scales, or records, so that a curve has a final value.
+_CREEP_LASTS = 20
 
 
 @dataclass(frozen=True)
@@ -77,14 +82,27 @@ class Library:
     prior: FloatArray
     ends: FloatArray
 
+    def take(self, kept: BoolArray) -> "Library":
+        """Some of the curves."""
+        return Library(self.table[:, kept], self.families[kept], self.prior[kept], self.ends[kept])
+
 
 @lru_cache(maxsize=4)
-def library(model: str, span: float, loading_known: bool) -> Library:
-    """Every family for ``"auto"``, or else the one named, for a record of `span` days."""
+def library(model: str, span: float, stage: float, loading_known: bool) -> Library:
+    """Every family for ``"auto"``, or else the one named, for a record of `span` days.
+
+    The last stage has lasted `stage` days. Fill is added only once the ground has answered to what
+    is there, so the likeliest time scale lies between the two.
+    """
     chosen = [c for c in _curves(span, loading_known) if model in ("auto", c.family)]
     families, ends = np.array([c.family for c in chosen]), np.array([c.ends for c in chosen])
-    names, family, counts = np.unique(families, return_inverse=True, return_counts=True)
-    prior = (np.array([PRIOR_WEIGHTS[name] for name in names]) / counts)[family]
+    names, family = np.unique(families, return_inverse=True)
+    likeliest = np.sqrt(span * max(stage, span / 10))
+    scales = np.array([getattr(c, "time_scale", likeliest) for c in chosen]) / likeliest
+    prior = np.exp(-0.5 * (np.log(scales) / TIME_SCALE_SD) ** 2)
+    prior *= (np.array([PRIOR_WEIGHTS[name] for name in names]) / np.bincount(family, prior))[
+        family
+    ]
     finals = np.where(np.isinf(ends), ENDLESS * span, np.maximum(ends, span))
     days = Lags(span).days
     table = np.column_stack([c(np.append(days, t)) for c, t in zip(chosen, finals, strict=True)])
@@ -100,11 +118,13 @@ def _curves(span: float, loading_known: bool) -> list[curves.Curve]:
     found += [curves.Logarithmic(scale) for scale in span * np.geomspace(0.003, 5, 48)]
     found += [curves.Power(p, age) for p in np.linspace(0.1, 1.2, 23) for age in ages]
     for rate, shape, creep, onset in _spread_evenly(_CONSOLIDATION_CURVES):
+        scale = span * _between(*_TIME_SCALES, rate)
         found.append(
             curves.Consolidation(
-                time_scale=span * _between(*_TIME_SCALES, rate),
+                time_scale=scale,
                 exponent=0.45 + 0.65 * shape,
-                creep=0.0 if creep < 0.3 else _between(0.02, 0.4, (creep - 0.3) / 0.7),
+                creep=0.0 if creep < 0.3 else _between(0.015, 0.25, (creep - 0.3) / 0.7),
+                creep_ends=_CREEP_LASTS * max(span, scale),
                 immediate=max(0.0, 0.3 - onset) * 0.7,
                 age=0.0
                 if loading_known or onset < 0.7

@@ -12,6 +12,7 @@ from geosettle.settlement.averaged.state import Design, Record, State
 TEMPERATURE = 1.5
 
 _MODES = 24
+_LEAST_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,11 @@ class Mixture:
 def scaled_library(record: Record, model: str) -> tuple[Library, FloatArray]:
     """The library, and its tables scaled so that each rises by one during the record."""
     layout = record.layout
-    curves = library(model, layout.timing.lags.span, layout.loading_known)
+    timing = layout.timing
+    curves = library(model, timing.lags.span, timing.last_stage_days, layout.loading_known)
     rise = record.rise @ curves.table
-    return curves, curves.table / np.maximum(rise, 1e-9 * curves.table[-1])
+    at_end = curves.table[np.searchsorted(timing.lags.days, timing.lags.span)]
+    share = rise / at_end / np.max(rise / at_end)
+    # A curve that was all but over before the first survey would have to be scaled beyond reason.
+    kept = share > _LEAST_SHARE
+    return curves.take(kept), curves.table[:, kept] / rise[kept]

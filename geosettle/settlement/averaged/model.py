@@ -54,7 +54,8 @@ class Averaged(Model):
         loading = loading_of(site)[0]
         outline = Outline.of(site, loading)
         learned = learn(outline.record(site, loading), site.options.model, site.options, progress)
-        return cls(site, outline, learned, choose_spatial(site, learned, progress))
+        spatial = choose_spatial(site, latest_evidence(learned), learned.state.scale, progress)
+        return cls(site, outline, learned, spatial)
 
     @classmethod
     def restore(cls, site: Site, stored: dict[str, Any], faults: Faults | None) -> "Averaged":
@@ -94,8 +95,8 @@ class Averaged(Model):
         return Network(self.site.xy, correlation, self.trend, zones)
 
     @cached_property
-    def _posterior(self) -> PlatePosterior:
-        return PlatePosterior(self.learned, relation(self.network))
+    def posterior(self) -> PlatePosterior:
+        return PlatePosterior(self.learned, relation(self.network, self.learned.sampled))
 
     def at_plates(self, query: Query) -> Gaussian:
         reach = REACH * self.learned.whole.layout.timing.lags.span
@@ -104,7 +105,7 @@ class Averaged(Model):
                 f"A forecast can reach {REACH // 4} times the length of the record, which is to "
                 f"{self.site.timeline.describe(round(self.outline.last + reach / 4))}."
             )
-        return self._posterior.at(query)
+        return self.posterior.at(query)
 
     def surface(self, query: Query) -> Surface:
         """Where loads come by polygon, each zone's typical response is a known part of the map."""
@@ -118,7 +119,7 @@ class Averaged(Model):
         return self.network.universal(known, drift=drift)
 
     def fitted(self) -> FloatArray:
-        return self._posterior.fitted
+        return self.posterior.fitted
 
     def likelihood(self) -> Likelihood:
         return Likelihood(self.site.xy, latest_evidence(self.learned), self.trend(self.site.xy))

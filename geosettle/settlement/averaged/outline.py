@@ -34,7 +34,10 @@ class Outline:
         if seasonal and len(typical.time) > 6:
             typical = typical.without_seasons()
         if loading is None and (begin := typical.last_stage()) is not None:
-            before = typical.time <= begin
+            before = np.flatnonzero(typical.time <= begin)
+            if len(site.xy) < 3:
+                # The curve of one plate would follow its noise, and leave none to estimate.
+                before = np.union1d(0, before[::-3])
             past = TypicalCurve(typical.time[before], typical.value[before])
         opening = np.abs(series.value[series.time == series.time.min()])
         zeroed = bool(np.median(opening) == 0 and opening.max() <= 0.01 * np.ptp(typical.value))

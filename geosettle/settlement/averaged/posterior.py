@@ -9,12 +9,13 @@ from geosettle.filters.kalman import Gaussian
 from geosettle.geostat.fields import posterior, spread_trend
 from geosettle.settlement.averaged.basis import Rows
 from geosettle.settlement.averaged.learning import Learned
+from geosettle.settlement.averaged.solver import Whitener
 from geosettle.settlement.query import Query
 
 # The part of the settlement still to come by which a forecast may be wrong, however well the past
 # was fitted: over the whole site, and from plate to plate.
-SITE_FLOOR = 0.10
-PLATE_FLOOR = 0.08
+SITE_FLOOR = 0.12
+PLATE_FLOOR = 0.11
 
 
 class PlatePosterior:
@@ -55,6 +56,16 @@ class PlatePosterior:
 
     def at(self, query: Query) -> Gaussian:
         """The posterior of a query at every plate."""
+        own, errors, site_floor = self._parts(query)
+        errors = np.column_stack([errors, site_floor])
+        return Gaussian(own.mean, own.covariance + errors @ errors.T)
+
+    def shared_errors(self, query: Query) -> FloatArray:
+        """The errors of variance one (plates, k) that the site shares, without the floor."""
+        return self._parts(query)[1]
+
+    def _parts(self, query: Query) -> tuple[Gaussian, FloatArray, FloatArray]:
+        """The posterior without what the site shares, the shared errors, and the site's floor."""
         state, solver = self.learned.state, self._solver
         series, plates = self.learned.design.series, np.arange(len(self.relation))
         weights, times = np.array(query.weights), np.array(query.times, dtype=np.float64)
@@ -69,10 +80,7 @@ class PlatePosterior:
         )
         walk = state.walk(plate, clocks.reshape(len(plate), -1)).reshape(len(asked), -1)[:-2]
 
-        # Each plate's drift at these times is tied to the changes between its own readings.
-        whiten = solver.whiten
-        overlap = np.clip(walk[:, series.plate] - (whiten.walk - whiten.growth), 0, whiten.growth)
-        tie = whiten.from_changes((weights @ overlap)[:, None])
+        tie, own = walk_given_readings(solver.whiten, weights, walk)
         starts = np.flatnonzero(series.first)
         lever = np.tensordot(weights, fields[:-2], 1) - np.add.reduceat(tie * solver.fields, starts)
         columns = np.tensordot(weights, shared[:-2], 1) + np.einsum(
@@ -80,22 +88,22 @@ class PlatePosterior:
         )
         columns += np.stack([tie[rows, 0] @ self._white[rows] for rows in series.slices])
         covariance = np.einsum("ip,ipjq,jq->ij", lever, self._covariance, lever, optimize=True)
-        covariance += columns[:, 1:] @ columns[:, 1:].T
-        own = _walk_variance(weights, walk) - np.add.reduceat(tie[:, 0] ** 2, starts)
-        covariance[np.diag_indices(len(plates))] += np.maximum(own, 0)
+        covariance[np.diag_indices(len(plates))] += own
+        errors = columns[:, 1:]
 
         # Beyond the readings: the shared drift goes on, and the curve may be wrong by a share.
         if self.learned.whole.calendar.shared:
             ahead = np.maximum(clocks[:-2, :, 0].mean(axis=1) - clocks[-2, :, 0].mean(), 0)
             size = state.variances.site_drift * state.relative
-            covariance += _walk_variance(weights, ahead[:, None]) * np.outer(size, size)
+            errors = np.column_stack(
+                [errors, np.sqrt(_walk_variance(weights, ahead[:, None])) * size]
+            )
         steady = [name not in ("sine", "cosine") for name in self.learned.whole.layout.fields]
         curve = np.sum(fields * self._parameters[..., 0] * steady, axis=2) + shared[..., 0]
         site = (weights * (times > last)) @ (curve[:-2] - curve[-2])
         plate_by_plate = weights @ ((times[:, None] > asked[-1]) * (curve[:-2] - curve[-1]))
-        covariance += SITE_FLOOR**2 * np.outer(site, site)
         covariance += PLATE_FLOOR**2 * np.outer(plate_by_plate, plate_by_plate) * self.relation
-        return Gaussian(columns[:, 0], covariance)
+        return Gaussian(columns[:, 0], covariance), errors, SITE_FLOOR * site
 
     @cached_property
     def fitted(self) -> FloatArray:
@@ -123,9 +131,24 @@ class PlatePosterior:
         return learned.design.fields_at(rows), columns @ self._shared[true], rows.clocks(pilot)
 
 
+def walk_given_readings(
+    whiten: Whitener, weights: FloatArray, walk: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """For a weighted sum of each plate's walk, whose variances (times, plates) are `walk`.
+
+    Returns its covariance with each whitened reading, as a column, and the variance that is left.
+    """
+    series = whiten.series
+    overlap = np.clip(walk[:, series.plate] - (whiten.walk - whiten.growth), 0, whiten.growth)
+    tie = whiten.from_changes((weights @ overlap)[:, None])
+    explained = np.add.reduceat(tie[:, 0] ** 2, np.flatnonzero(series.first))
+    return tie, np.maximum(_walk_variance(weights, walk) - explained, 0)
+
+
 def _walk_variance(weights: FloatArray, variance: FloatArray) -> FloatArray:
     """The variance of a weighted sum of random walks' values, given theirs (times, walks)."""
-    return np.einsum("a,b,abi->i", weights, weights, np.minimum(variance[:, None], variance))
+    shared = np.minimum(variance[:, None], variance)
+    return np.maximum(np.einsum("a,b,abi->i", weights, weights, shared), 0)
 
 
 def _square_root(covariance: FloatArray) -> FloatArray:

@@ -28,17 +28,20 @@ def latest_evidence(learned: Learned) -> Evidence:
     latest = Rows(whole.layout, commonest, np.array([whole.layout.timing.last]))
     fields = learned.design.fields_at(latest)[0]
     variance = fields @ learned.design.plates(state).covariance @ fields
-    weight = 1 / np.sqrt(variance + (1e-3 * state.scale) ** 2)
-    values = learned.parameters @ fields
-    return Evidence(
-        weight[:, None, None], (weight * (values - values.mean()))[:, None], 0.0, len(values)
-    )
+    return evidence_of(learned.parameters @ fields, variance, state.scale)
 
 
-def choose_spatial(site: Site, learned: Learned, progress: Progress) -> Spatial:
+def evidence_of(values: FloatArray, variance: FloatArray, scale: float) -> Evidence:
+    """One uncertain value at each plate, as evidence whose noise has variance one."""
+    weight = 1 / np.sqrt(variance + (1e-3 * scale) ** 2)
+    data = weight * (values - values.mean())
+    return Evidence(weight[:, None, None], data[:, None], 0.0, len(values))
+
+
+def choose_spatial(site: Site, evidence: Evidence, scale: float, progress: Progress) -> Spatial:
     """Try the trends, then the kernels, then anisotropy, keeping each that lowers the ABIC."""
-    options, evidence = site.options, latest_evidence(learned)
-    size = max(float(np.std(evidence.data / evidence.root[:, 0])), 1e-3 * learned.state.scale)
+    options = site.options
+    size = max(float(np.std(evidence.data / evidence.root[:, 0])), 1e-3 * scale)
     guess = first_guess(site.xy, np.array([size]), 1.0)
     kernels = [kernel for name, kernel in KERNELS.items() if options.covariance in ("auto", name)]
     search = Search(
@@ -68,17 +71,31 @@ def choose_spatial(site: Site, learned: Learned, progress: Progress) -> Spatial:
     return Spatial(best[0].hyperparameters, best[1].order, tried)
 
 
-def relation(network: Network) -> FloatArray:
+def relation(network: Network, sampled: int) -> FloatArray:
     """How each field is correlated among the plates, trend included.
 
     The fields' variances were found with the plates taken as independent, so this is scaled to
-    give the same spread about their mean, and the same variance of that mean.
+    give the same spread about their mean. If they are all among the `sampled` plates that gave the
+    site's curve, it gives that mean the same variance too.
     """
     n = len(network.xy)
     if n < 3:
         return np.eye(n)
-    terms = network.trend(network.xy)[:, 1:]
-    matrix = network.correlation.among(network.xy) + terms @ terms.T / max(terms.shape[1], 1)
+    matrix = _with_trend(network)
+    if n > sampled:
+        return matrix * relation_scale(network)
     matrix -= matrix.mean(axis=0)
     matrix -= matrix.mean(axis=1, keepdims=True)
     return matrix * (n - 1) / np.trace(matrix) + 1 / n
+
+
+def relation_scale(network: Network) -> float:
+    """The factor by which `relation` scales the correlation."""
+    n, matrix = len(network.xy), _with_trend(network)
+    return float((n - 1) / (np.trace(matrix) - matrix.sum() / n))
+
+
+def _with_trend(network: Network) -> FloatArray:
+    """The correlation matrix, and a trend that varies as much again."""
+    terms = network.trend(network.xy)[:, 1:]
+    return network.correlation.among(network.xy) + terms @ terms.T / max(terms.shape[1], 1)

@@ -18,6 +18,11 @@ _MOST_KNOTS = 24
 _LEAST_DRIFT = 0.2
 
 
+def drift_size(relative: FloatArray) -> FloatArray:
+    """The multiple of a typical drift's variance for plates of this relative amplitude."""
+    return _LEAST_DRIFT + (1 - _LEAST_DRIFT) * relative**2
+
+
 @dataclass(frozen=True)
 class Variances:
     """Standard deviations, in the readings' unit. `spread` is the fields' Cholesky factor."""
@@ -52,7 +57,7 @@ class State:
 
     def walk(self, plate: IntArray, clocks: FloatArray) -> FloatArray:
         """The variance of the plates' own drift when the clocks read this."""
-        size = _LEAST_DRIFT + (1 - _LEAST_DRIFT) * self.relative**2
+        size = drift_size(self.relative)
         return (size * self.unrest)[plate] * (clocks @ self.variances.drift**2)
 
     def to_json(self, names: list[str]) -> dict[str, Any]:
@@ -179,14 +184,18 @@ class Design:
         return fields - np.outer(fields[:, 0], self._field_rises)
 
     def shared(self, plate: IntArray, rows: Rows) -> FloatArray:
-        """The columns of the stages' departures and the shared drift, at any plates and times.
+        """The columns of the stages' departures and the shared drift, at any plates and times."""
+        return self.typical_shared(rows) * self.state.relative[plate, None]
 
-        Each has its net rise taken out too, which would otherwise stand in for the plates' amplitudes.
+    def typical_shared(self, rows: Rows) -> FloatArray:
+        """`shared` for a typical plate.
+
+        Each has its net rise taken out too, which would otherwise stand in for the amplitudes.
         """
         rises = np.outer(rows.past, self._before) + np.outer(
             rows.response @ self.state.pilot, self._during
         )
-        return (self._departures(rows) - rises) * self.state.relative[plate, None]
+        return self._departures(rows) - rises
 
     def _departures(self, rows: Rows) -> FloatArray:
         ramps = self.record.calendar.ramps(rows.time) * self._steps

@@ -12,6 +12,7 @@ from geosettle.settlement.loading import History
 
 # Lifts closer together than this share of the record are one stage.
 _STAGE_GAP = 0.06
+STIFFENING = 0.7
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 
 
@@ -41,6 +42,10 @@ class Timing:
         lifts[:] = np.array([self.last, self.last, 0.0, np.inf])[:, None, None]
         for row, h in enumerate(self.histories):
             lifts[:, row, : len(h.size)] = h.begin, h.end, h.size, h.stop
+        # Clay stiffens as it is loaded: settlement goes with the logarithm of the stress.
+        placed = np.cumsum(lifts[2], axis=1)
+        stress = STIFFENING * placed / placed[:, -1].max()
+        lifts[2] = np.diff(np.log1p(stress), prepend=0)
         return lifts
 
     @cached_property
@@ -57,6 +62,13 @@ class Timing:
     def later_stages(self) -> list[int]:
         """The stages that follow another one somewhere on the site."""
         return np.unique(self._stage[self._lifts[2] > 0]).tolist()[1:]
+
+    @cached_property
+    def last_stage_days(self) -> float:
+        """How long the last stage had lasted at the last survey, in the median history."""
+        begin, _, size, _ = self._lifts
+        begun = np.where((self._stage == 0) & (size > 0), begin, self.last).min(axis=1)
+        return float(self.last - np.median(begun))
 
     @cached_property
     def has_removal(self) -> bool:

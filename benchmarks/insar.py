@@ -1,0 +1,46 @@
+"""A synthetic region of InSAR points, for the benchmarks of scale."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from geosettle.geostat.frame import parse_crs
+from geosettle.settlement.large.stack import Stack
+from geosettle.settlement.synthetic import Ground
+
+ORIGIN = np.array([4_000_000.0, 3_200_000.0])
+SPACING = 40.0
+
+
+def region(points: int, dates: int, seed: int = 0) -> tuple[Stack, Ground]:
+    """Points 40 m apart on average, read every 12 days, over clay that is still consolidating."""
+    rng, side = np.random.default_rng(seed), SPACING * np.sqrt(points)
+    ground = Ground(
+        seed=seed,
+        size=(side, side),
+        correlation_length=500,
+        thickness=1.5,
+        vertical_days=6000,
+        immediate=0,
+    )
+    xy, days = rng.uniform(0, side, (points, 2)).round(1), 12.0 * np.arange(dates)
+    values, common = np.empty((points, dates), np.float32), rng.normal(0, 0.7, dates)
+    for start in range(0, points, 10_000):
+        block = ground.settlement(xy[start : start + 10_000], days)
+        block += common + rng.normal(0, 2.5, block.shape)
+        values[start : start + 10_000] = (block - block[:, :1]).round(1)
+    names = np.array([f"E{number:07d}" for number in range(points)], dtype=object)
+    times = pd.Series(pd.Timestamp("2019-01-06") + pd.to_timedelta(days, unit="D"))
+    return Stack(names, xy + ORIGIN, parse_crs("EPSG:3035"), times, values, {"unit": "mm"}), ground
+
+
+def write_egms(stack: Stack, path: Path) -> None:
+    """Write a stack in the form of the European Ground Motion Service, negative downward."""
+    attributes = "height,rmse,mean_velocity,mean_velocity_std,acceleration,acceleration_std,seasonality,seasonality_std"
+    dates = ",".join(stack.times.dt.strftime("%Y%m%d"))
+    line = "%s,%.1f,%.1f" + ",0.1" * 8 + ",%.1f" * len(stack.times) + "\n"
+    with path.open("w") as file:
+        file.write(f"pid,easting,northing,{attributes},{dates}\n")
+        for name, xy, values in zip(stack.names, stack.xy, stack.values, strict=True):
+            file.write(line % (name, *xy, *(0 - values).tolist()))

@@ -1,0 +1,158 @@
+"""Local kriging without seams, for more sensors than one matrix can hold.
+
+A k-d tree splits the sensors into small cores. Each core and the sensors around it make a patch
+with a kriging of its own. Every split is softened over a narrow strip, so the patches' weights
+vary smoothly and sum to one everywhere. They depend on the sensors alone, and not on any tiles.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from geosettle._types import FloatArray, IntArray
+from geosettle.geostat.kriging import Surface, krige
+
+CORE = 80
+PATCH = 240
+
+# The half-width of a softened split, as a share of the side of a core near it.
+_SOFTNESS = 0.08
+
+
+@dataclass(frozen=True)
+class _Split:
+    axis: int
+    at: float
+    soft: float
+    low: "_Split | int"
+    high: "_Split | int"
+
+
+class Patches:
+    """The patches of sensors at `xy`. `cores` holds each one's own sensors."""
+
+    def __init__(self, xy: FloatArray, core: int = CORE, size: int = PATCH) -> None:
+        self.xy, self.size = xy, min(size, len(xy))
+        self.cores: list[IntArray] = []
+        self._sides: list[float] = []
+        self._root = self._split(np.arange(len(xy)), -(-len(xy) // core))
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.xy, balanced_tree=False)
+
+    def members(self, patch: int) -> IntArray:
+        """A patch's core, followed by the sensors nearest to the box around it."""
+        core = self.cores[patch]
+        low, high = self.xy[core].min(axis=0), self.xy[core].max(axis=0)
+        near = self._tree.query((low + high) / 2, k=min(3 * self.size, len(self.xy)))[1]
+        near = np.setdiff1d(near, core, assume_unique=True)
+        gap = np.linalg.norm(self.xy[near] - np.clip(self.xy[near], low, high), axis=1)
+        return np.append(core, near[np.argsort(gap, kind="stable")[: self.size - len(core)]])
+
+    def cover(self, xy: FloatArray) -> Iterator[tuple[int, IntArray, FloatArray]]:
+        """Each patch that has a say at some of `xy`, with those rows and its weights there."""
+        waiting = [(self._root, np.arange(len(xy)), np.ones(len(xy)))]
+        while waiting:
+            node, rows, weights = waiting.pop()
+            if isinstance(node, int):
+                yield node, rows, weights
+                continue
+            along = np.clip((xy[rows, node.axis] - node.at) / (2 * node.soft) + 0.5, 0, 1)
+            high = along * along * (3 - 2 * along)
+            for child, share in ((node.high, high), (node.low, 1 - high)):
+                if (inside := share > 0).any():
+                    waiting.append((child, rows[inside], weights[inside] * share[inside]))
+
+    def _split(self, rows: IntArray, cores: int) -> "_Split | int":
+        xy = self.xy[rows]
+        extent = xy.max(axis=0) - xy.min(axis=0)
+        if cores == 1:
+            self.cores.append(np.sort(rows))
+            self._sides.append(float(extent.mean()))
+            return len(self.cores) - 1
+        axis, first, count = (
+            int(extent.argmax()),
+            len(self.cores),
+            len(rows) * (cores // 2) // cores,
+        )
+        order = np.argpartition(xy[:, axis], [count - 1, count])
+        at = float(xy[order[count - 1 : count + 1], axis].mean())
+        low = self._split(rows[order[:count]], cores // 2)
+        high = self._split(rows[order[count:]], cores - cores // 2)
+        sides = sorted(self._sides[first:])
+        return _Split(axis, at, max(_SOFTNESS * sides[len(sides) // 4], 1e-3), low, high)
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One patch's posterior. `shared` holds weights (k, features) for the site-wide errors in it."""
+
+    surface: Surface
+    shared: FloatArray
+
+
+@dataclass(frozen=True)
+class PatchedSurface:
+    """A posterior blended from pieces, which `build` makes whenever one is needed."""
+
+    layout: Patches
+    build: Callable[[int], Piece]
+
+    def patches(self, xy: FloatArray) -> Iterator[tuple[Surface, IntArray, FloatArray]]:
+        """Each patch's surface, with the rows of `xy` that it covers and its weights there."""
+        for patch, rows, weights in self.layout.cover(xy):
+            yield self.build(patch).surface, rows, weights
+
+    def at(self, xy: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The mean and the variance at positions (n, 2)."""
+        mean, variance = blend(self.layout, self._kriger, 1, xy)
+        return mean[0], variance[0]
+
+    def paired(self, xy: FloatArray, other: FloatArray) -> FloatArray:
+        """The covariance of each of `xy` with the nearby place in the same row of `other`."""
+        return self.moments(xy, other)[4]
+
+    def moments(self, xy: FloatArray, other: FloatArray) -> FloatArray:
+        """`Surface.moments`, each pair by the patches at its middle, so that the five agree."""
+        total = np.zeros((5, len(xy)))
+        for surface, rows, weights in self.patches((xy + other) / 2):
+            total[:, rows] += weights * surface.moments(xy[rows], other[rows])
+        return total
+
+    def covariance(self, xy: FloatArray, other: FloatArray) -> FloatArray:
+        """The covariance of each of `xy` with each of `other`. Patches share only site-wide errors."""
+        both, count = np.vstack([xy, other]), len(xy)
+        covariance, shared = np.zeros((count, len(other))), None
+        for patch, rows, weights in self.layout.cover(both):
+            piece, first = self.build(patch), rows < count
+            errors = piece.shared @ piece.surface.network.features(both[rows])
+            shared = np.zeros((len(errors), len(both))) if shared is None else shared
+            shared[:, rows] += weights * errors
+            if first.any() and not first.all():
+                own = piece.surface.covariance(both[rows[first]], both[rows[~first]])
+                own -= errors[:, first].T @ errors[:, ~first]
+                own *= np.sqrt(np.outer(weights[first], weights[~first]))
+                covariance[np.ix_(rows[first], rows[~first] - count)] += own
+        return (
+            covariance if shared is None else covariance + shared[:, :count].T @ shared[:, count:]
+        )
+
+    def _kriger(self, patch: int, xy: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return krige([self.build(patch).surface], xy)
+
+
+def blend(
+    layout: Patches,
+    evaluate: Callable[[int, FloatArray], tuple[FloatArray, FloatArray]],
+    count: int,
+    xy: FloatArray,
+) -> tuple[FloatArray, FloatArray]:
+    """The means and variances (count, n) that `evaluate` gives patch by patch, blended."""
+    total = np.zeros((2, count, len(xy)))
+    for patch, rows, weights in layout.cover(xy):
+        total[:, :, rows] += weights * np.array(evaluate(patch, xy[rows]))
+    return total[0], total[1]

@@ -1,0 +1,115 @@
+"""What a model fitted to a sample says of any point in time, as tables over days."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geosettle._types import BoolArray, FloatArray
+from geosettle.settlement.averaged.basis import Rows
+from geosettle.settlement.averaged.model import Averaged
+from geosettle.settlement.averaged.posterior import PLATE_FLOOR, SITE_FLOOR
+from geosettle.settlement.averaged.spatial import relation_scale
+from geosettle.settlement.log_time import LogTime
+from geosettle.settlement.query import Query
+
+
+@dataclass(frozen=True)
+class Tables:
+    """On some days, settlement is ``fields @ θ + level + amplitude * shape``, and a random walk.
+
+    A point's `amplitude` is relative to a typical one's, and `walk` is a typical walk's variance.
+    """
+
+    fields: FloatArray
+    level: FloatArray
+    shape: FloatArray
+    walk: FloatArray
+
+
+class AveragedLaw:
+    """The averaged model, with what the site shares held at its posterior from the sample."""
+
+    floors = (SITE_FLOOR, PLATE_FLOOR)
+
+    def __init__(self, model: Averaged) -> None:
+        self.model, learned = model, model.learned
+        layout, mixture = learned.whole.layout, learned.mixture
+        self.spread, self.noise_sd = learned.state.variances.spread, model.noise_sd
+        self.free_mean, self.zeroed = layout.free_mean, layout.zeroed
+        self.has_trend = [True] * len(self.spread)
+        self.steady: BoolArray = ~np.isin(layout.fields, ("sine", "cosine"))
+        self.means = np.zeros(len(self.spread))
+        self.means[self.free_mean] = mixture.mean[mixture.group(learned.design) == 0]
+        self._size = float(np.sqrt(np.mean(learned.state.amplitude**2)))
+        self._scale = relation_scale(model.network)
+
+    def amplitude(self, parameters: FloatArray) -> FloatArray:
+        """The points' relative amplitudes, given their θ."""
+        return parameters[..., 0] / (self._size or 1.0)
+
+    def tables(self, days: FloatArray, *, surveyed: bool = False) -> Tables:
+        """The tables of true settlement or, if `surveyed`, with each survey's own error."""
+        learned = self.model.learned
+        state, design, mixture = learned.state, learned.design, learned.mixture
+        rows, group = (
+            Rows(learned.whole.layout, np.zeros(len(days), np.intp), days),
+            mixture.group(design),
+        )
+        columns = np.hstack(
+            [rows.response @ mixture.modes * self._size, design.typical_shared(rows)]
+        )
+        level = np.zeros(len(days))
+        if surveyed:
+            level = mixture.mean[group == 3][learned.whole.calendar.survey(days)]
+        shape = columns @ mixture.mean[np.isin(group, (-1, 1, 2))]
+        walk = rows.clocks(state.pilot) @ state.variances.drift**2
+        return Tables(design.fields_at(rows), level, shape, walk)
+
+    def shared_errors(self, query: Query) -> FloatArray:
+        """Site-wide errors of variance one, as rows (a, b) that give a point a + b × amplitude."""
+        errors = self.model.posterior.shared_errors(query)
+        relative = self.model.learned.state.relative
+        line = np.linalg.lstsq(np.column_stack([np.ones(len(relative)), relative]), errors)[0]
+        return np.linalg.qr(line.T, mode="r")
+
+    def relation(self, xy: FloatArray) -> FloatArray:
+        """How each field is correlated among some points."""
+        return self._scale * self.model.network.correlation.among(xy)
+
+    def sill(self, query: Query) -> float | None:
+        """The variance of a query over the site, or None if the forecasts must tell it."""
+        return None
+
+
+class LogTimeLaw:
+    """The log-time model, which shares nothing but its hyperparameters."""
+
+    floors = (0.0, 0.0)
+    zeroed = False
+    steady = np.ones(2, dtype=bool)
+
+    def __init__(self, model: LogTime) -> None:
+        self.model, self.noise_sd = model, model.noise_sd
+        self.spread = np.diag(model.spatial.hyperparameters.sds)
+        self.free_mean = self.has_trend = model.estimated
+        fitted = model.parameters.mean[: 2 * len(model.site.xy)].reshape(-1, 2).mean(axis=0)
+        self.means = np.where(self.free_mean, fitted, model.stated_means)
+
+    def amplitude(self, parameters: FloatArray) -> FloatArray:
+        return np.ones(parameters.shape[:-1])
+
+    def tables(self, days: FloatArray, *, surveyed: bool = False) -> Tables:
+        fields = np.array([self.model.row(Query.at(day)) for day in days.tolist()])
+        return Tables(fields, *np.zeros((3, len(days))))
+
+    def shared_errors(self, query: Query) -> FloatArray:
+        return np.empty((0, 2))
+
+    def relation(self, xy: FloatArray) -> FloatArray:
+        return self.model.network.correlation.among(xy)
+
+    def sill(self, query: Query) -> float | None:
+        return float(np.sum((self.model.row(query) @ self.spread) ** 2))
+
+
+Law = AveragedLaw | LogTimeLaw

@@ -1,0 +1,176 @@
+"""The posterior of some queries in one patch: the exact model, on that patch's points alone."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from geosettle._types import FloatArray, IntArray
+from geosettle.filters.kalman import Gaussian
+from geosettle.geostat.fields import combinations
+from geosettle.geostat.kriging import Network, krige
+from geosettle.geostat.ordinary import OrdinarySurface, krige_each
+from geosettle.geostat.patches import Patches, Piece
+from geosettle.geostat.trend import Trend
+from geosettle.settlement.averaged.posterior import walk_given_readings
+from geosettle.settlement.large.laws import Law, Tables
+from geosettle.settlement.large.points import Block
+from geosettle.settlement.query import Query
+
+# The sill is pooled over this many patches, which fixes it to about one per cent.
+_SILL_PATCHES = 40
+
+
+@dataclass(frozen=True)
+class _Asked:
+    """A query's weights and tables, what of it lies after the last survey, and its shared errors."""
+
+    weights: FloatArray
+    tables: Tables
+    ahead: Tables
+    errors: FloatArray
+
+    @classmethod
+    def of(cls, law: Law, query: Query, last: float) -> "_Asked":
+        times, weights = np.array(query.times, dtype=np.float64), np.array(query.weights)
+        errors = law.shared_errors(query)
+        tables, later = law.tables(times), weights * (times > last)
+        both = vars(law.tables(np.append(times, last))).values()
+        ahead = Tables(*(np.append(later, -later.sum()) @ table for table in both))
+        return cls(weights, tables, ahead, errors)
+
+
+@dataclass(frozen=True)
+class Known:
+    """A query at a patch's points. `shared` (points, k) holds the site-wide errors within it."""
+
+    posterior: Gaussian
+    shared: FloatArray
+
+
+class LocalPosterior:
+    """Holds no patch: each is computed when it is asked for, so memory does not grow with them.
+
+    `trend` (terms, fields) is the whole site's trend of θ about the law's means.
+    """
+
+    def __init__(
+        self, law: Law, points: Block, trend: FloatArray, layout: Patches, queries: list[Query]
+    ) -> None:
+        self.trend = trend
+        self.law, self.points, self.layout, self.queries = law, points, layout, queries
+        self._asked = [_Asked.of(law, query, points.common.days[-1]) for query in queries]
+
+    def at_core(self, patch: int) -> FloatArray:
+        """The means and variances (2, queries, points) at a patch's own points."""
+        each = self._known(self.layout.members(patch), len(self.layout.cores[patch]))
+        return np.array(
+            [[one.posterior.mean, one.posterior.covariance.diagonal()] for one in each]
+        ).swapaxes(0, 1)
+
+    def pieces(self, patch: int) -> list[Piece]:
+        """A patch's surface for each query."""
+        members = self.layout.members(patch)
+        model = self.law.model
+        network, pieces = (
+            Network(self.layout.xy[members], model.network.correlation, model.trend),
+            [],
+        )
+        for known, asked, sill in zip(self._known(members), self._asked, self.sills, strict=True):
+            level = self._level(asked)
+            joint = Gaussian(
+                np.append(known.posterior.mean, level),
+                np.pad(known.posterior.covariance, (0, len(level))),
+            )
+            # A site-wide error moves the trend too, and so holds far from any point.
+            moved = np.zeros((len(level), known.shared.shape[1]))
+            moved[0] = known.shared.mean(axis=0)
+            errors = np.vstack([known.shared, moved])
+            joint.covariance[-len(level) :] = moved @ errors.T
+            joint.covariance[:, -len(level) :] = errors @ moved.T
+            pieces.append(Piece(network.simple(joint, sill), network.weights(errors).T))
+        return pieces
+
+    def simple(self, patch: int, xy: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """One patch's means and variances (queries, n)."""
+        return krige([piece.surface for piece in self.pieces(patch)], xy)
+
+    def ordinary(
+        self, variogram: str | None, patch: int, xy: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """`simple`, through PyKrige."""
+        members, correlation = self.layout.members(patch), self.law.model.network.correlation
+        surfaces = [
+            OrdinarySurface.of(
+                self.layout.xy[members], known.posterior, correlation, sill, variogram
+            )
+            for known, sill in zip(self._known(members), self.sills, strict=True)
+        ]
+        return krige_each(surfaces, xy)
+
+    @cached_property
+    def sills(self) -> list[float]:
+        """Each query's sill. It is the same in every patch, as it is in the exact path."""
+        stated = [self.law.sill(query) for query in self.queries]
+        if None not in stated:
+            return [sill or 0.0 for sill in stated]
+        count, found = len(self.layout.cores), []
+        for patch in np.unique(np.linspace(0, count - 1, _SILL_PATCHES).round().astype(int)):
+            xy = self.layout.xy[members := self.layout.members(patch)]
+            network = Network(xy, self.law.model.network.correlation, Trend.of(xy, 0))
+            terms, each = (
+                self.law.model.trend(xy),
+                zip(self._known(members), self._asked, strict=True),
+            )
+            found.append(
+                [
+                    network.estimate_sill(
+                        replace(one.posterior, mean=one.posterior.mean - terms @ self._level(asked))
+                    )
+                    for one, asked in each
+                ]
+            )
+        return np.mean(found, axis=0).tolist()
+
+    def _level(self, asked: _Asked) -> FloatArray:
+        """The coefficients of a query's trend."""
+        parameters = self.trend.copy()
+        parameters[0] += self.law.means
+        fields, shape = asked.weights @ asked.tables.fields, asked.weights @ asked.tables.shape
+        return parameters @ fields + shape * self.law.amplitude(parameters)
+
+    def _known(self, members: IntArray, first: int | None = None) -> list[Known]:
+        """Each query at the `first` so many members, or at all, given the readings of all."""
+        law, block = self.law, self.points.take(members)
+        solver, relation = block.solver, law.relation(self.layout.xy[members])
+        kept, starts = slice(first), np.flatnonzero(block.series.first)
+        expected, (root, data) = (
+            law.model.trend(self.layout.xy[members]) @ self.trend,
+            block.evidence,
+        )
+        levers, offsets, variances = [], [], []
+        for asked in self._asked:
+            tables, weights = asked.tables, asked.weights
+            tie, variance = walk_given_readings(
+                solver.whiten, weights, np.outer(tables.walk, block.size)
+            )
+            fields = weights @ tables.fields
+            levers.append(fields - np.add.reduceat(tie * solver.fields, starts))
+            offset = fields @ law.means + weights @ tables.shape * block.amplitude
+            offset += np.sum(levers[-1] * expected, axis=1)
+            offsets.append(offset + np.add.reduceat(tie * block.white, starts)[:, 0])
+            variances.append(variance)
+        data = data - (root @ expected[..., None])[..., 0]
+        found = combinations(root, data, relation, law.spread, [lever[kept] for lever in levers])
+        knowns, amplitude = [], block.amplitude[kept]
+        parameters = (block.departures[kept] + law.means) * law.steady
+        for asked, one, offset, variance in zip(
+            self._asked, found, offsets, variances, strict=True
+        ):
+            to_come = parameters @ asked.ahead.fields + amplitude * asked.ahead.shape
+            shared = asked.errors[:, 0] + np.outer(amplitude, asked.errors[:, 1])
+            shared = np.column_stack([shared, law.floors[0] * to_come])
+            covariance = one.covariance + shared @ shared.T + np.diag(variance[kept])
+            covariance += law.floors[1] ** 2 * np.outer(to_come, to_come) * relation[kept, kept]
+            knowns.append(Known(Gaussian(one.mean + offset[kept], covariance), shared))
+        return knowns

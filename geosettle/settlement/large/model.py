@@ -1,0 +1,190 @@
+"""The large path as a model.
+
+Its `site` is an even sample of the points, on which the curves and variances are fitted. Its maps,
+and its forecasts for the points, use every point.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+
+from geosettle._types import FloatArray, Progress, no_progress
+from geosettle.errors import InputError
+from geosettle.filters.kalman import Gaussian
+from geosettle.geostat.abic import Likelihood
+from geosettle.geostat.patches import CORE, PATCH, PatchedSurface, Patches, Piece, blend
+from geosettle.geostat.threads import parallel_map, single_threaded_blas
+from geosettle.settlement.large.laws import Law
+from geosettle.settlement.large.local import LocalPosterior
+from geosettle.settlement.large.points import BLUNDER, STEP, Block
+from geosettle.settlement.large.stack import Stack, sample_rows
+from geosettle.settlement.model import Kriger, Model
+from geosettle.settlement.query import Query
+from geosettle.settlement.series import Series
+
+MOST_READINGS_LISTED = 1_000_000
+_MOST_READINGS_UPDATED = 10_000_000
+_MOST_FAULTS_LISTED = 1000
+_PATCHES_A_JOB = 64
+
+
+class Large(Model):
+    """`points` holds the `columns` of `stack` that are in use, and `xy` is in the frame's metres.
+
+    `trend` (terms, fields) is that of every point's parameters, about the sample's means.
+    """
+
+    def __init__(
+        self,
+        law: Law,
+        stack: Stack,
+        xy: FloatArray,
+        columns: slice,
+        points: Block,
+        trend: FloatArray,
+    ) -> None:
+        self.coefficients = trend
+        self.law, self.stack, self.xy, self.columns, self.points = law, stack, xy, columns, points
+        self.base = base = law.model
+        self.site, self.spatial, self.faults, self.abic = (
+            base.site,
+            base.spatial,
+            base.faults,
+            base.abic,
+        )
+        self.noise_sd, self.survey_sd, self.forgetting = base.noise_sd, base.survey_sd, 0.0
+        self.notes = (
+            f"Approximation for {len(stack):,} points: the curves and variances are fitted on an "
+            f"even sample of {len(base.site.xy)}, the covariance by a composite likelihood, and "
+            f"each place is kriged from about {PATCH} points around it.",
+        )
+
+    @cached_property
+    def layout(self) -> Patches:
+        return Patches(self.xy)
+
+    def surface(self, query: Query) -> PatchedSurface:
+        local = self._local([query])
+        return PatchedSurface(self.layout, _Pieces(local))
+
+    def kriger(self, queries: list[Query], kriging: str, variogram: str | None) -> Kriger:
+        local = self._local(queries)
+        evaluate = local.simple if kriging == "simple" else partial(local.ordinary, variogram)
+        return partial(blend, self.layout, evaluate, len(queries))
+
+    def at_every_plate(
+        self, queries: list[Query], progress: Progress = no_progress
+    ) -> tuple[gpd.GeoDataFrame, FloatArray, FloatArray]:
+        local, cores = (
+            LocalPosterior(self.law, self.points, self.coefficients, self.layout, queries),
+            self.layout.cores,
+        )
+        jobs = [
+            range(len(cores))[k : k + _PATCHES_A_JOB] for k in range(0, len(cores), _PATCHES_A_JOB)
+        ]
+        found = np.empty((2, len(queries), len(self.xy)))
+        for job, values in zip(jobs, parallel_map(partial(_at_cores, local), jobs), strict=True):
+            found[..., np.concatenate([cores[patch] for patch in job])] = values
+            progress("Forecasting the points", job.stop, len(cores))
+        return self.stack.points(), found[0], found[1]
+
+    def readings(self) -> gpd.GeoDataFrame:
+        """Every reading in use, or if they are too many for a table, those of the sample."""
+        few = self._count <= MOST_READINGS_LISTED
+        rows = np.arange(len(self.xy)) if few else sample_rows(len(self.xy))
+        block = self.points.take(rows)
+        used = replace(self.stack, times=self.stack.times[self.columns], values=self.points.values)
+        table, cells = used.table(rows), np.nonzero(np.isfinite(block.values))
+        marks, true = block.marks[cells], block.fitted()[cells]
+        datum = np.cumsum(block.marks > BLUNDER, axis=1)[cells]
+        series = Series(
+            cells[0], block.common.days[cells[1]], table["settlement"].to_numpy(), datum
+        )
+        offset = series.offsets(series.value - true, marks & BLUNDER == 0)
+        return table.assign(
+            fitted=true + offset, blunder=marks & BLUNDER > 0, step=marks & STEP > 0, offset=offset
+        )
+
+    def every_reading(self) -> gpd.GeoDataFrame:
+        if self._count > _MOST_READINGS_UPDATED:
+            raise InputError(
+                f"A fit of over {_MOST_READINGS_UPDATED:,} readings cannot be updated. "
+                "Forecast from the whole new file."
+            )
+        return self.stack.table()
+
+    def details(self) -> dict[str, Any]:
+        counts, listed = {}, {}
+        for name, bit in (("blunders", BLUNDER), ("steps", STEP)):
+            cells = np.argwhere(self.points.marks & bit)
+            counts[name] = len(cells)
+            listed[name] = [
+                {
+                    "point": self.stack.names[row],
+                    "time": self.site.timeline.plain(self.points.common.days[column]),
+                }
+                for row, column in cells[:_MOST_FAULTS_LISTED]
+            ]
+        approximation = {"sample": len(self.site.xy), "patch": PATCH, "core": CORE, **counts}
+        approximation["all_readings_listed"] = self._count <= MOST_READINGS_LISTED
+        sizes = {"points": len(self.xy), "readings": self._count - counts["blunders"]}
+        return self.base.details() | sizes | listed | {"approximation": approximation}
+
+    def state(self) -> dict[str, Any]:
+        faults = {
+            name: np.flatnonzero(marked).tolist() for name, marked in vars(self.faults).items()
+        }
+        return self.base.state() | {"sample_faults": faults, "trend": self.coefficients.tolist()}
+
+    def at_plates(self, query: Query) -> Gaussian:
+        return self.base.at_plates(query)
+
+    def fitted(self) -> FloatArray:
+        return self.base.fitted()
+
+    def final_warnings(self) -> list[str]:
+        return self.base.final_warnings()
+
+    def cautions(self) -> list[str]:
+        return self.base.cautions()
+
+    def likelihood(self) -> Likelihood:
+        return self.base.likelihood()
+
+    @cached_property
+    def _count(self) -> int:
+        return int(np.isfinite(self.points.values).sum())
+
+    def _local(self, queries: Iterable[Query]) -> LocalPosterior:
+        with single_threaded_blas():
+            local = LocalPosterior(
+                self.law, self.points, self.coefficients, self.layout, list(queries)
+            )
+            # Computed here once, and not by every thread or worker.
+            _ = local.sills
+        return local
+
+
+def _at_cores(local: LocalPosterior, patches: range) -> FloatArray:
+    return np.concatenate([local.at_core(patch) for patch in patches], axis=-1)
+
+
+class _Pieces:
+    """One query's pieces. The latest are kept, as one tile may ask for each many times."""
+
+    _KEPT = 400
+
+    def __init__(self, local: LocalPosterior) -> None:
+        self._local = local
+        self._kept: dict[int, Piece] = {}
+
+    def __call__(self, patch: int) -> Piece:
+        if (piece := self._kept.get(patch)) is None:
+            if len(self._kept) >= self._KEPT:
+                self._kept = {}
+            piece = self._kept[patch] = self._local.pieces(patch)[0]
+        return piece
