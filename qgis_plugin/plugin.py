@@ -107,7 +107,7 @@ class Plugin:
     def show_curves(self) -> None:
         """Show the panel, with the map tool taken up."""
         self.panel.setUserVisible(True)
-        self.panel.refresh()
+        self.panel.turn_to_forecast()
         self.panel.set_picking(True)
 
     def _add(self, text: str, call: Callable[..., Any]) -> Any:
@@ -126,6 +126,7 @@ class Plugin:
         button.clicked.connect(lambda: self.setup.present())
         message.layout().addWidget(button)
         self.setup.ready.connect(message.dismiss)
+        self.setup.destroyed.connect(message.dismiss)
         bar.pushWidget(message, Qgis.MessageLevel.Info, 0)
 
     def _warn(self, text: str) -> None:
@@ -143,5 +144,5 @@ class Plugin:
             if result.kind == "forecast" or self.panel.slider.isEnabled():
                 self.panel.setUserVisible(True)
             if warnings := result.summary.get("warnings"):
-                more = f" The log has {len(warnings) - 1} more." * (len(warnings) > 1)
-                self._warn(warnings[0] + more)
+                more = f" (1 of {len(warnings)} warnings, which are in the log and summary.json.)"
+                self._warn(warnings[0] + more * (len(warnings) > 1))

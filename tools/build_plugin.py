@@ -32,7 +32,7 @@ def build(out: Path) -> Path:
     files["column_names.json"] = json.dumps({name: names[name] for name in _NAME_LISTS}).encode()
     with tempfile.TemporaryDirectory() as wheels:
         hatch = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", wheels]
-        subprocess.run(hatch, cwd=ROOT, check=True, stdout=subprocess.DEVNULL)
+        subprocess.run(hatch, cwd=ROOT, check=True)
         files |= dict(_files(Path(wheels), "wheel/"))
     out.mkdir(parents=True, exist_ok=True)
     path = out / f"{PACKAGE}-{version}.zip"

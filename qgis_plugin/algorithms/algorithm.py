@@ -1,6 +1,5 @@
 """The one algorithm: it turns a command's options into arguments, and runs the core."""
 
-import html
 import json
 import re
 import shlex
@@ -73,6 +72,7 @@ class Command:
             labels.update(dict.fromkeys(columns.flags, columns.label))
         local = next((option.label for option in self.options if option.name == "LOCAL"), "")
         message = message.replace("--crs local", f"“{local}”") if local else message
+        message = re.sub(r"such as --[a-z-]+ ", "such as ", message)
         message = re.sub(r"--no-(swap-xy|seasonal)", r"--\1 no", message)
         message = re.sub(
             r"'?(--[a-z0-9-]+)'?",
@@ -81,8 +81,8 @@ class Command:
         )
         for path, name in run.names.items():
             for spelling in (path, Path(path).name):
-                message = message.replace(spelling, f"Layer “{name}”")
-        return message
+                message = message.replace(spelling, f"the layer “{name}”")
+        return re.sub("^the layer", "The layer", message)
 
 
 class Algorithm(QgsProcessingAlgorithm):
@@ -218,7 +218,7 @@ class _Relay:
         if kind == "progress":
             if event["stage"] != self._stage:
                 self._stage = event["stage"]
-                feedback.setProgressText(html.escape(self._stage))
+                feedback.setProgressText(self._stage)
             feedback.setProgress(100 * event["done"] / max(event["total"], 1))
         elif "message" in event:
             push = feedback.pushWarning if kind == "warning" else feedback.pushInfo

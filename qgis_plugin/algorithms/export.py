@@ -29,11 +29,16 @@ def export(source: Any, path: Path, context: Any, feedback: Any, unwanted: set[s
     move them to UTC, and so to the day before.
     """
     kept = [(i, field) for i, field in enumerate(source.fields()) if field.name() not in unwanted]
-    fields = QgsFields()
+    fields, taken = QgsFields(), set()
     for _, field in kept:
         # Without a width, nothing is cut short.
         kind = field.type() if field.isNumeric() else compat.TEXT_FIELD
-        fields.append(QgsField(field.name(), kind))
+        name = field.name()
+        # A GeoPackage cannot tell apart names that differ only in case.
+        while name.lower() in taken:
+            name += "_2"
+        taken.add(name.lower())
+        fields.append(QgsField(name, kind))
     options = QgsVectorFileWriter.SaveVectorOptions()
     options.driverName, options.fileEncoding = path.suffix[1:].upper(), "UTF-8"
     if path.suffix == ".gpkg":
@@ -65,8 +70,8 @@ def export(source: Any, path: Path, context: Any, feedback: Any, unwanted: set[s
         del writer
     if not count:
         raise QgsProcessingException(
-            f"The layer “{source.sourceName()}” has no features. Check its filter, and whether "
-            "“Selected features only” is ticked."
+            f"The layer “{source.sourceName()}” has no features. Check that its file is still "
+            "there, its filter, and whether “Selected features only” is ticked."
         )
 
 

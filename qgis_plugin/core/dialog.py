@@ -73,7 +73,7 @@ class SetupDialog(QDialog):
         close = QDialogButtonBox(QDialogButtonBox.StandardButton.Close)
         close.rejected.connect(self.reject)
         about = _label(
-            "geosettle does its sums outside QGIS, in a folder of your QGIS profile. Installing "
+            "geosettle runs outside QGIS, in a folder of your QGIS profile. Installing "
             "needs the internet, a few minutes and 1 GB of disk. QGIS's own Python is not touched."
         )
         layout = QVBoxLayout(self)

@@ -25,7 +25,7 @@ from .client import CurveClient
 from .picker import Picker
 from .plot import CurvePlot
 
-_NO_FORECAST = "Curves need a forecast. Run Plugins ▸ geosettle ▸ Forecast settlement."
+_NO_FORECAST = "Curves need a forecast. Choose one above, or run Forecast settlement."
 _INVITATION = "Press Curve, then click a plate or any other place on the map."
 
 
@@ -105,6 +105,12 @@ class Panel(QgsDockWidget):
             self.chooser.addItem((group and group.parent().name()) or result.title)
         self.chooser.setCurrentIndex(row)
         self._choose(self._results[row] if self._results else None)
+
+    def turn_to_forecast(self) -> None:
+        """Stay with the present result if it has curves, or take the first that has."""
+        self.refresh()
+        if not self.pick_button.isEnabled():
+            self.refresh(next((one for one in self._results if one.kind == "forecast"), None))
 
     def set_picking(self, on: bool) -> None:
         """Take up the map tool, and start the core so that the first click need not wait."""

@@ -22,7 +22,7 @@ class CurvePlot(QWidget):
         self.curve: Optional[dict[str, Any]] = None
         self._site: dict[str, Any] = {}
         self._marked: Optional[float] = None
-        self.setMinimumSize(260, 180)
+        self.setMinimumSize(260, 140)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
 
     def sizeHint(self) -> QSize:
@@ -77,7 +77,8 @@ class CurvePlot(QWidget):
         for day, label in calendar.ticks(first, last, int(box.width() / width_of("0000-00-00"))):
             _line(painter, QPen(_GRID), place(day, low), place(day, high))
             label = label if calendar.dated else f"day {label}"
-            _text(painter, QRectF(place(day, 0).x() - 60, box.bottom(), 120, 1.4 * line), label)
+            centre = min(place(day, 0).x(), self.width() - width_of(label) / 2 - 2)
+            _text(painter, QRectF(centre - 60, box.bottom(), 120, 1.4 * line), label)
         _band_and_curve(painter, curve, place)
         if self._marked is not None:
             dashes = QPen(_GREY, 1, Qt.PenStyle.DashLine)

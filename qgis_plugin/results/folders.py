@@ -6,7 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Optional
 
-from qgis.core import QgsProcessingUtils, QgsProviderRegistry
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsDataProvider,
+    QgsProcessingUtils,
+    QgsProviderRegistry,
+)
 
 from .catalogue import ITEMS, Item
 
@@ -43,6 +48,22 @@ class Result:
             for item in ITEMS[self.kind]
             if ((item.file, item.layer) in layers if item.layer else item.file in files)
         ]
+
+    @property
+    def of_residual(self) -> bool:
+        """Whether contours, plots and the like describe the settlement that is still to come."""
+        return bool((self.summary.get("decisions") or {}).get("of") == "residual")
+
+    def shows(self, item: Item) -> bool:
+        """Whether a layer starts ticked. Maps hide each other, so only one does."""
+        files = self.summary["files"]
+        if not item.raster:
+            # A raster survey's residuals are a sample of its cells, and would cover its map.
+            return item.visible and not (item.layer == "residuals" and "z.tif" in files)
+        maps = [one.file for one in ITEMS[self.kind] if one.raster and one.file in files]
+        return item.file == (
+            "residual.tif" if self.of_residual and "residual.tif" in maps else maps[0]
+        )
 
     def source(self, item: Item) -> str:
         """What QGIS opens for an item."""
@@ -97,6 +118,21 @@ def file_of(layer: Any) -> Path:
         return Path(layer.source().partition("|")[0]).resolve()
     except (OSError, ValueError):
         return Path()
+
+
+def set_source(layer: Any, source: str) -> None:
+    """Point a layer at other data. It keeps its name, its style and its place."""
+    options = QgsDataProvider.ProviderOptions()
+    options.transformContext = layer.transformContext()
+    layer.setDataSource(source, layer.name(), layer.providerType(), options)
+    drop_local_crs(layer)
+    layer.triggerRepaint()
+
+
+def drop_local_crs(layer: Any) -> None:
+    """Draw a local site grid as it is. With its CRS, QGIS would complain of every transform."""
+    if layer.crs().description() == "Local site grid":
+        layer.setCrs(QgsCoordinateReferenceSystem())
 
 
 def loaded_results(project: Any) -> list[Result]:

@@ -11,7 +11,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from .catalogue import ITEMS, Item
-from .folders import ITEM_PROPERTY, Result
+from .folders import ITEM_PROPERTY, Result, drop_local_crs
 from .steps import show_layer_step
 
 
@@ -50,6 +50,7 @@ def dress(result: Result, item: Item, layer: Any) -> None:
         layer.loadNamedStyle(str((result.folder / item.file).with_suffix(".qml")))
     elif item.style is not None:
         item.style(layer)
+    drop_local_crs(layer)
     layer.setCustomProperty(ITEM_PROPERTY, item.output)
     show_layer_step(result, item, layer, 0)
 
@@ -97,11 +98,12 @@ def _place(result: Result, item: Item, layer: Any, project: Any) -> None:
     stray, node = root.findLayer(layer.id()), group.insertLayer(place, layer)
     if stray is not None:
         stray.parent().removeChildNode(stray)
-    # Maps hide each other, so only the first is ticked.
-    maps = [one for one in order if one.raster and one.file in result.summary["files"]]
-    shown = item == maps[0] if item.raster else item.visible
+    shown = result.shows(item)
     node.setItemVisibilityChecked(shown)
     node.setExpanded(shown)
+    # The legend ignores an order to open a group that believes itself open.
+    group.setExpanded(False)
+    group.setExpanded(True)
     ANNOUNCER.loaded.emit(result)
 
 

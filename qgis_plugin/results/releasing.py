@@ -10,11 +10,11 @@ import contextlib
 from pathlib import Path
 from typing import Any, Callable, Iterator
 
-from qgis.core import QgsDataProvider, QgsProcessingException
+from qgis.core import QgsProcessingException
 
 from .. import main_thread
 from ..core.child import Cancelled
-from .folders import Result, file_of, read_result
+from .folders import Result, file_of, read_result, set_source
 from .loading import ANNOUNCER, dress
 
 _ABSENT = ".updating"
@@ -59,28 +59,19 @@ def _release(project: Any, result: Result, sources: dict[str, str]) -> None:
             )
     for layer in layers:
         sources[layer.id()] = layer.source()
-        _point(layer, str(file_of(layer)) + _ABSENT)
+        set_source(layer, str(file_of(layer)) + _ABSENT)
 
 
 def _restore(project: Any, earlier: Result, sources: dict[str, str]) -> None:
     for identifier, source in sources.items():
         if (layer := project.mapLayer(identifier)) is not None:
-            _point(layer, source)
+            set_source(layer, source)
     result = read_result(earlier.folder)
     if result is not None and result.stamp != earlier.stamp:
         items = result.items()
         for item, layer in result.layers(project):
             if item in items:
-                if item.dated:
-                    layer.setSubsetString("")
                 dress(result, item, layer)
             else:
                 project.removeMapLayer(layer.id())
         ANNOUNCER.loaded.emit(result)
-
-
-def _point(layer: Any, source: str) -> None:
-    options = QgsDataProvider.ProviderOptions()
-    options.transformContext = layer.transformContext()
-    layer.setDataSource(source, layer.name(), layer.providerType(), options)
-    layer.triggerRepaint()

@@ -7,7 +7,7 @@ from qgis.core import QgsExpression
 
 from .. import compat
 from .catalogue import Item
-from .folders import Result
+from .folders import Result, set_source
 
 
 def steps(result: Result, project: Any) -> list[str]:
@@ -40,13 +40,15 @@ def show_layer_step(result: Result, item: Item, layer: Any, step: int) -> None:
         label = str(times[step]) if step < len(times) else _band_names(layer)[step]
     elif item.dated and step < len(times):
         label = str(times[step])
-        if len(times) > 1 and not layer.isEditable():
-            layer.setSubsetString(_rows_at(layer, label))
+        # In QGIS 3.22, setSubsetString opens the GeoPackage for writing, after which its other
+        # layers cannot be read.
+        set_source(layer, f"{result.source(item)}|subset={_rows_at(layer, label)}")
     else:
         return
     # A name that the user has chosen stays.
     if layer.name().startswith(item.title):
-        layer.setName(f"{item.title}, {describe(label)}")
+        residual = result.of_residual and item.layer in ("contours", "profile", "polygons")
+        layer.setName(f"{item.title}{' (residual)' * residual}, {describe(label)}")
     layer.triggerRepaint()
 
 

@@ -1,0 +1,87 @@
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pyogrio
+import pytest
+
+PLACES = {f"P{n}": (2000.0 + 40 * (n % 3), -18000.0 + 50 * (n // 3)) for n in range(6)}
+
+
+def forecast(cli, folder, plates, *flags):
+    """A synthetic site with a blunder at P1, and P2 zeroed late."""
+    noise = np.random.default_rng(1)
+    rows = [
+        (name, *PLACES[name], day, (300 + 20 * n) * day / (day + 90) + noise.normal(0, 0.5))
+        for n, name in enumerate(list(PLACES)[:plates])
+        for day in range(0, 360, 20)
+    ]
+    table = pd.DataFrame(rows, columns=["point", "x", "y", "day", "settlement"])
+    table.loc[(table["point"] == "P1") & (table["day"] == 200), "settlement"] += 80
+    table = table[(table["point"] != "P2") | (table["day"] >= 100)].copy()
+    if (late := table["point"] == "P2").any():
+        table.loc[late, "settlement"] -= table["settlement"][late].iloc[0]
+    table.to_csv(folder / "readings.csv", index=False)
+    ran = cli(
+        *("forecast", folder / "readings.csv", "--model=hyperbolic", "--at=777", "--at=final"),
+        *("--cell=20", "--no-report", "--out", folder / "out", *flags),
+    )
+    assert ran.status == 0, ran.err
+    return folder / "out"
+
+
+@pytest.fixture
+def ask(cli, monkeypatch):
+    def converse(folder, *requests):
+        lines = (one if isinstance(one, str) else json.dumps(one) for one in requests)
+        monkeypatch.setattr("sys.stdin", io.StringIO("\n".join(lines)))
+        ran = cli("curves", folder)
+        assert ran.status == 0, ran.err
+        return [json.loads(line) for line in ran.out.splitlines()]
+
+    return converse
+
+
+@pytest.mark.parametrize("kriging", ["simple", "ordinary"])
+def test_curves_pass_through_the_stored_forecasts(cli, ask, tmp_path, kriging):
+    (tmp_path / "sites.csv").write_text("name,x,y\nA,2021,-17977\n")
+    flags = ("--crs=EPSG:6677", "--sites", tmp_path / "sites.csv", "--kriging", kriging)
+    out = forecast(cli, tmp_path, 6, *flags)
+    ready, plate, place = ask(out, {"point": "P0"}, {"x": 2021, "y": -17977})
+    assert ready["plates"] == {name: list(xy) for name, xy in PLACES.items()}
+    for curve, layer in ((plate, "forecast"), (place, "sites")):
+        stored = pyogrio.read_dataframe(out / "points.gpkg", layer=layer).iloc[0]
+        for name in ("mean", "lower", "upper"):
+            assert curve[name][curve["days"].index(777)] == pytest.approx(stored[name], rel=1e-5)
+    days = np.array(plate["days"])
+    assert plate["mean"] == pytest.approx(300 * days / (days + 90), abs=3)
+
+
+def test_readings_lie_on_their_curve_but_for_the_blunder(cli, ask, tmp_path):
+    out = forecast(cli, tmp_path, 6, "--crs=EPSG:6677")
+    _, struck, late, far = ask(out, {"point": "P1"}, {"point": "P2"}, {"x": 9000, "y": 0})
+    for curve, blunders in ((struck, [200]), (late, [])):
+        read = pd.DataFrame(curve["readings"])
+        gap = read["settlement"] - np.interp(read["days"], curve["days"], curve["mean"])
+        assert read["days"][gap.abs() > 5].tolist() == blunders
+        assert read["days"][read["blunder"]].tolist() == blunders
+    assert "late zero" in late["notes"][0]
+    assert "Far outside" in far["notes"][0]
+
+
+def test_one_plate_has_a_curve_and_bad_requests_stop_nothing(cli, ask, tmp_path):
+    out = forecast(cli, tmp_path, 1, "--crs=local")
+    bad = ["{", "[]", {"x": "a", "y": 1}, '{"x": NaN, "y": 1}', {"point": "P9"}, {"x": 0, "y": 0}]
+    ready, *errors, curve = ask(out, *bad, {"point": "P0"})
+    assert ready["crs"] is None
+    assert [answer["event"] for answer in errors] == ["error"] * len(bad)
+    assert "One or two plates" in errors[-1]["message"]
+    assert len(curve["readings"]["days"]) == 18
+
+
+def test_it_is_not_in_the_help_and_refuses_other_folders(cli, tmp_path):
+    assert "  curves" not in cli("--help").out
+    refused = cli("curves", tmp_path)
+    assert refused.status == 2
+    assert "not a result folder" in refused.err
