@@ -11,6 +11,7 @@ from geosettle.groundwater.survey import Survey
 _FAILED, _POOR = 0.6, 0.15
 _FEW_READINGS = 20
 _UNSETTLED = 10.0
+_HIGH_SYSTEM_NOISE = 0.02
 
 
 def diagnose(survey: Survey, solution: Solution) -> list[str]:
@@ -31,6 +32,12 @@ def diagnose(survey: Survey, solution: Solution) -> list[str]:
         warnings.append(
             f"The readings scatter by {scatter:.2g} m, and the stated noise is "
             f"{hyper.noise_sd:.2g} m, so the variance is too small. Leave --noise-sd out."
+        )
+    if hyper.system_noise > _HIGH_SYSTEM_NOISE and problem.choice.system_noise is None:
+        warnings.append(
+            f"The system noise is {hyper.system_noise:.1%}: the model lacks something, or the "
+            "filter settled on a wrong field, and the variance may be too small. Run again with "
+            "--storage, --prior-mean and --noise-sd stated, and compare the ABIC."
         )
     if evidence.count < _FEW_READINGS:
         warnings.append(
@@ -82,7 +89,9 @@ def _poor_fits(survey: Survey, solution: Solution) -> list[str]:
     run, warnings = solution.linearised.run, []
     for test, heads, residual in zip(survey.site.tests, run.heads, run.residuals, strict=True):
         at_rest = test.sample(np.broadcast_to(heads[0, test.wells], (len(heads), len(test.wells))))
-        share = np.linalg.norm(residual) / max(np.linalg.norm(test.observed - at_rest), 1e-12)
+        share = np.linalg.norm(residual) / np.maximum(
+            np.linalg.norm(test.observed - at_rest), 1e-12
+        )
         if share > _POOR:
             worst = test.wells[np.bincount(test.well, residual**2).argmax()]
             symptom = (
