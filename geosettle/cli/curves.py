@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 import numpy as np
+import pandas as pd
 import shapely
 
 from geosettle._types import FloatArray
@@ -19,43 +20,56 @@ from geosettle.io.fits import load_fit
 from geosettle.io.folders import read_summary
 from geosettle.settlement.fit import Fit
 from geosettle.settlement.krigers import kriger
+from geosettle.settlement.large.model import Large
 from geosettle.settlement.query import FINAL, Query
 from geosettle.settlement.scores import BAND
 
 _MOST_TIMES, _FEWEST_TIMES = 80, 8
 # Each time keeps a matrix of plates by plates, so a large site gets fewer times.
 _MOST_VALUES = 60_000_000
+# The local approximation solves a patch for each time at each click.
+_LOCAL_TIMES = 12
 
 
 class Curves:
     """Settlement against time at any place, from surfaces that are computed once."""
 
     def __init__(self, fit: Fit, summary: dict[str, Any]) -> None:
-        self._site = site = fit._model.site
+        self._model = model = fit._model
+        self._site = site = model.site
+        if isinstance(model, Large):
+            # Its site is only a sample of the points.
+            names, self._xy, self._given = model.stack.names, model.xy, model.stack.xy
+            count = _LOCAL_TIMES
+        else:
+            names, self._xy, self._given = (
+                site.plates["point"].to_numpy(),
+                site.xy,
+                positions(site.plates),
+            )
+            count = int(np.clip(_MOST_VALUES // len(names) ** 2, _FEWEST_TIMES, _MOST_TIMES))
+        self._rows = {name: row for row, name in enumerate(names)}
+        self._readings = None if isinstance(model, Large) else fit.readings
         asked = [site.timeline.day(time) for time in summary.get("at", ())]
-        self._days = _days(site.series.time, [day for day in asked if day != FINAL], len(site.xy))
+        self._days = _days(site.series.time, [day for day in asked if day != FINAL], count)
         self._evaluate = kriger(
-            fit._model,
+            model,
             map(Query.at, self._days.tolist()),
             summary.get("kriging") or "simple",
             summary.get("variogram"),
         )
-        readings = fit.readings
-        self._readings = readings.assign(day=site.timeline.days(readings["time"]))
-        self._near = surroundings(site.xy) if site.mappable else None
-        self._places = dict(zip(site.plates["point"], site.xy, strict=True))
+        self._near = surroundings(self._xy) if site.mappable else None
 
     def introduce(self) -> dict[str, Any]:
         """What stays the same from one answer to the next."""
         site = self._site
-        crs, plates = site.plates.crs, site.plates
+        crs = site.plates.crs
         return {
             "event": "ready",
             "crs": None if crs.is_engineering else crs.to_wkt(),
             "unit": site.unit,
             "start": site.timeline.plain(0),
-            "last": float(site.series.time.max()),
-            "plates": dict(zip(plates["point"], positions(plates).tolist(), strict=True)),
+            "plates": dict(zip(self._rows, self._given.tolist(), strict=True)),
         }
 
     def answer(self, request: Any) -> dict[str, Any]:
@@ -66,7 +80,7 @@ class Curves:
         if not np.isfinite(mean + variance).all():
             raise InputError("There is no forecast here, as a covariate has no value.")
         half_width = BAND * np.sqrt(np.maximum(variance, 0))
-        rows = self._readings[self._readings["point"] == point]
+        rows = self._readings_of(point)
         notes = []
         if rows["offset"].any():
             notes.append("Readings are shifted to make up for a late zero or a step in the rod.")
@@ -80,7 +94,7 @@ class Curves:
             "lower": (mean - half_width).tolist(),
             "upper": (mean + half_width).tolist(),
             "readings": {
-                "days": rows["day"].tolist(),
+                "days": self._site.timeline.days(rows["time"]).tolist(),
                 "settlement": (rows["settlement"] - rows["offset"]).tolist(),
                 "blunder": rows["blunder"].tolist(),
             },
@@ -88,9 +102,19 @@ class Curves:
         }
 
     def _plate(self, point: Any) -> FloatArray:
-        if str(point) not in self._places:
+        if not isinstance(point, str) or point not in self._rows:
             raise InputError(f"The fit has no plate named {point!r}.")
-        return self._places[str(point)]
+        return self._xy[self._rows[point]]
+
+    def _readings_of(self, point: str | None) -> pd.DataFrame:
+        model, readings = self._model, self._readings
+        if isinstance(model, Large):
+            row = np.array([self._rows.get(point, 0)])
+            stack, points = model.stack.take(row), model.points.take(row)
+            one = Large(model.law, stack, model.xy[row], model.columns, points, model.coefficients)
+            readings = one.readings()
+        assert readings is not None
+        return readings[readings["point"] == point]
 
     def _place(self, request: Any) -> FloatArray:
         try:
@@ -103,11 +127,10 @@ class Curves:
         return metres
 
 
-def _days(read: FloatArray, asked: list[float], plates: int) -> FloatArray:
+def _days(read: FloatArray, asked: list[float], count: int) -> FloatArray:
     """Times from the first reading to the last map, or to half as long again as the record."""
     first, last = float(read.min()), float(read.max())
     end = max([*asked, last + 0.5 * (last - first)])
-    count = int(np.clip(_MOST_VALUES // plates**2, _FEWEST_TIMES, _MOST_TIMES))
     # The record keeps its detail however far ahead the forecast looks.
     record, ahead = np.linspace(first, last, count // 2), np.linspace(last, end, count // 2)
     return np.unique([*record, *ahead, *asked[:: math.ceil(len(asked) / count) or 1]])

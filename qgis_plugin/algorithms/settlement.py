@@ -108,6 +108,12 @@ _FITTING = (
         "--blunders", "Blunders", values=("flag: mark and leave out", "keep: use every reading")
     ),
     YesNo("--seasonal", "Yearly wave", "By default, only if the readings show one."),
+    Choice(
+        "--approximation",
+        "Approximation for many points",
+        "By default, local above 1,000 points.",
+        values=("auto", "exact: krige from every point", "local: from those nearby"),
+    ),
     Number("--step", "Step of the asaoka model (days)"),
 )
 _AT = Several(

@@ -1,6 +1,5 @@
 """The map tool: from a click to a request for a plate or a place."""
 
-import math
 from typing import Any
 
 from qgis.core import (
@@ -8,6 +7,7 @@ from qgis.core import (
     QgsCoordinateTransform,
     QgsPointXY,
     QgsProject,
+    QgsRectangle,
 )
 from qgis.gui import QgsMapToolEmitPoint, QgsVertexMarker
 from qgis.PyQt.QtGui import QColor
@@ -30,12 +30,21 @@ class Picker(QgsMapToolEmitPoint):
         to_map = QgsCoordinateTransform(
             crs, canvas.mapSettings().destinationCrs(), QgsProject.instance()
         )
-        plates = {name: to_map.transform(QgsPointXY(*xy)) for name, xy in site["plates"].items()}
-        nearest = min(plates, key=lambda name: plates[name].sqrDist(point))
-        if math.sqrt(plates[nearest].sqrDist(point)) <= _REACH_PIXELS * canvas.mapUnitsPerPixel():
-            self._mark(plates[nearest])
-            return {"point": nearest}
         to_site = QgsCoordinateTransform(to_map.destinationCrs(), crs, QgsProject.instance())
+        reach = _REACH_PIXELS * canvas.mapUnitsPerPixel()
+        box = to_site.transformBoundingBox(
+            QgsRectangle.fromCenterAndSize(point, 2 * reach, 2 * reach)
+        )
+        west, east, south, north = box.xMinimum(), box.xMaximum(), box.yMinimum(), box.yMaximum()
+        near = {
+            name: to_map.transform(QgsPointXY(x, y))
+            for name, (x, y) in site["plates"].items()
+            if west <= x <= east and south <= y <= north
+        }
+        if near:
+            nearest = min(near, key=lambda name: near[name].sqrDist(point))
+            self._mark(near[nearest])
+            return {"point": nearest}
         place = to_site.transform(point)
         self._mark(point)
         return {"x": place.x(), "y": place.y()}

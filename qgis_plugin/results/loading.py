@@ -48,11 +48,11 @@ def dress(result: Result, item: Item, layer: Any) -> None:
     """Give a layer its style, and show its first step."""
     if item.raster:
         layer.loadNamedStyle(str((result.folder / item.file).with_suffix(".qml")))
-    elif item.style is not None:
-        item.style(layer)
     drop_local_crs(layer)
     layer.setCustomProperty(ITEM_PROPERTY, item.output)
     show_layer_step(result, item, layer, 0)
+    if item.style is not None:
+        item.style(layer)
 
 
 class _Placer(QgsProcessingLayerPostProcessorInterface):

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, Callable, Iterator
 
 from qgis.core import QgsProcessingException
+from qgis.PyQt.QtCore import QCoreApplication, QEvent
 
 from .. import main_thread
 from ..core.child import Cancelled
@@ -60,6 +61,8 @@ def _release(project: Any, result: Result, sources: dict[str, str]) -> None:
     for layer in layers:
         sources[layer.id()] = layer.source()
         set_source(layer, str(file_of(layer)) + _ABSENT)
+    # QGIS's pool of connections closes its files only when deferred deletions are carried out.
+    QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
 
 
 def _restore(project: Any, earlier: Result, sources: dict[str, str]) -> None:

@@ -37,6 +37,8 @@ def show_layer_step(result: Result, item: Item, layer: Any, step: int) -> None:
     times = result.summary.get("at", ()) if result.kind == "forecast" else ()
     if item.raster and step < layer.bandCount() and (times or layer.bandCount() > 1):
         compat.set_band(layer.renderer(), step + 1)
+        # The legend names the band.
+        layer.rendererChanged.emit()
         label = str(times[step]) if step < len(times) else _band_names(layer)[step]
     elif item.dated and step < len(times):
         label = str(times[step])

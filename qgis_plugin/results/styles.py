@@ -17,6 +17,7 @@ from qgis.core import (
 
 Style = Callable[[Any], None]
 
+_MOST_LABELS = 500
 _INK, _RED, _BLUE, _NONE = "#222222", "#ca0020", "#0571b0", "0,0,0,0"
 # Three figures or more, whether the unit is metres or millimetres.
 _MEAN = 'format_number("mean", if(abs("mean") >= 100, 0, if(abs("mean") >= 10, 1, 3)))'
@@ -149,4 +150,4 @@ def _single(layer: Any, symbol: Any, label: str = "", *, along: bool = False) ->
             placements = getattr(Qgis, "LabelPlacement", None) or QgsPalLayerSettings.Placement
             settings.placement = placements.Line
         layer.setLabeling(QgsVectorLayerSimpleLabeling(settings))
-        layer.setLabelsEnabled(True)
+        layer.setLabelsEnabled(along or layer.featureCount() <= _MOST_LABELS)

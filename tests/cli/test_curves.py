@@ -80,6 +80,22 @@ def test_one_plate_has_a_curve_and_bad_requests_stop_nothing(cli, ask, tmp_path)
     assert len(curve["readings"]["days"]) == 18
 
 
+def test_under_the_local_approximation_every_point_has_its_readings(cli, ask, tmp_path):
+    noise, days = np.random.default_rng(2), np.arange(0, 300, 30)
+    xy = noise.uniform(0, 900, (320, 2))
+    values = np.outer(100 + xy[:, 0] / 9, days / (days + 90)) + noise.normal(0, 1, (320, 10))
+    table = pd.DataFrame(np.hstack([xy, values.round(1)]), columns=["x", "y", *days])
+    table.set_axis([f"P{n}" for n in range(320)]).to_csv(tmp_path / "a.csv", index_label="point")
+    flags = ("--approximation=local", "--model=hyperbolic", "--at=400", "--cell=300", "--no-report")
+    ran = cli("forecast", tmp_path / "a.csv", "--crs=local", *flags, "--out", tmp_path / "out")
+    assert ran.status == 0, ran.err
+    ready, curve, place = ask(tmp_path / "out", {"point": "P7"}, {"x": 450, "y": 450})
+    assert len(ready["plates"]) == 320
+    assert curve["readings"]["settlement"] == pytest.approx(values[7].round(1))
+    assert place["mean"][place["days"].index(400)] == pytest.approx(150 * 400 / 490, rel=0.02)
+    assert not place["readings"]["days"]
+
+
 def test_it_is_not_in_the_help_and_refuses_other_folders(cli, tmp_path):
     assert "  curves" not in cli("--help").out
     refused = cli("curves", tmp_path)

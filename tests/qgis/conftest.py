@@ -72,6 +72,7 @@ def in_qgis(plugin_zip, samples, tmp_path_factory):
             "PATH": os.defpath,
             "PYTHONPATH": str(INSIDE),
             "PYTHONDONTWRITEBYTECODE": "1",
+            "TMPDIR": str(work.parent),
             "LC_ALL": "C.UTF-8",
             # East of Greenwich, a midnight that is moved to UTC falls on the day before.
             "TZ": "JST-9",

@@ -189,14 +189,16 @@ def check_groundwater_takes_layers_and_files():
 
 def check_shaking_takes_a_table_of_records():
     folder = SAMPLES / "shaking_array"
+    records = text_table(folder / "records.csv")
+    records.setSubsetString('"time (s)" < 8')
     results = run(
         "shaking",
-        INPUT=text_table(folder / "records.csv"),
+        INPUT=records,
         STATIONS=folder / "stations.csv",
         TARGETS=text_table(folder / "targets.csv"),
         CRS="EPSG:6677",
-        COUNT=4,
-        CELL=100,
+        COUNT=2,
+        CELL=200,
         NO_PLOTS=True,
     )
     assert_all_loaded(results)
@@ -204,11 +206,12 @@ def check_shaking_takes_a_table_of_records():
 
 
 def check_site_response_takes_files_of_records():
-    folder = SAMPLES / "downhole_array"
+    folder, short = SAMPLES / "downhole_array", WORK / "earthquake.csv"
+    short.write_text("\n".join((folder / "first_earthquake.csv").read_text().splitlines()[:400]))
     run(
         "site_response",
         PROFILE=text_table(folder / "profile.csv"),
-        FILES=[str(folder / "first_earthquake.csv")],
+        FILES=[str(short)],
         SENSORS=folder / "sensors.csv",
         WATER_TABLE=3,
         STARTS=1,

@@ -33,13 +33,11 @@ def run_checks():
         for script in GIVEN["scripts"]:
             for name, check in list(vars(importlib.import_module(script)).items()):
                 if name.startswith("check_"):
-                    started = sum(os.times()[:4])
                     try:
                         check()
                     except Exception:
                         stray.append(traceback.format_exc())
                     outcomes[name[6:]] = "\n".join(stray)
-                    outcomes[f"{name[6:]}: seconds"] = round(sum(os.times()[:4]) - started, 1)
                     stray.clear()
                     (WORK / "outcomes.json").write_text(json.dumps(outcomes, indent=1))
     except Exception:

@@ -4,7 +4,6 @@ import csv
 import math
 import statistics
 import sys
-import time
 from pathlib import Path
 
 import desktop
@@ -102,6 +101,9 @@ def check_dates_step_on_one_scale():
     layers = top_group()
     assert renderer.band() == layers["Variance, 2028-01-01"].renderer().band() == 2
     assert scale == (renderer.classificationMin(), renderer.classificationMax())
+    legend = iface.layerTreeView().layerTreeModel()
+    node = PROJECT.layerTreeRoot().findLayer(layers["Settlement, 2028-01-01"])
+    assert "2028-01-01" in legend.layerLegendNodes(node)[0].data(Qt.DisplayRole)
     bands = gdal.Open(RESULTS["MEAN"]).ReadAsArray()
     assert abs(scale[1] - bands.max()) < 0.01
     times = [plate["time"].date().year() for plate in layers["Plates, 2028-01-01"].getFeatures()]
@@ -125,9 +127,8 @@ def check_a_click_draws_the_curve_of_a_plate_or_a_place():
     caption = plugin().panel.caption.text()
     assert expected.format(plate["mean"], plate["lower"], plate["upper"]) in caption, caption
     picture(iface.mainWindow(), "results")
-    process, started = children(), time.monotonic()
+    process = children()
     curve = click(560001, 5760001)
-    (WORK / "click seconds").write_text(str(time.monotonic() - started))
     assert curve["point"] is None and not curve["readings"]["days"]
     assert children() == process and len(process) == 1
 
@@ -161,7 +162,6 @@ def check_the_map_lines_up_with_its_plates_in_another_crs():
             gaps.append(math.dist(drawn.getRgb()[:3], wanted))
         return statistics.median(gaps)
 
-    (WORK / "misfit").write_text(str([misfit(s) for s in (0, 5, 10, 20)]))
     assert misfit(0) < 0.5 * misfit(20), (misfit(0), misfit(20))
     CANVAS.zoomToFullExtent()
     assert click(*PLATES["S001"])["point"] == "S001"
