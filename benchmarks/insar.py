@@ -37,7 +37,9 @@ def region(points: int, dates: int, seed: int = 0) -> tuple[Stack, Ground]:
 
 def write_egms(stack: Stack, path: Path) -> None:
     """Write a stack in the form of the European Ground Motion Service, negative downward."""
-    attributes = "height,rmse,mean_velocity,mean_velocity_std,acceleration,acceleration_std,seasonality,seasonality_std"
+    attributes = "height,rmse," + ",".join(
+        f"{name},{name}_std" for name in ("mean_velocity", "acceleration", "seasonality")
+    )
     dates = ",".join(stack.times.dt.strftime("%Y%m%d"))
     line = "%s,%.1f,%.1f" + ",0.1" * 8 + ",%.1f" * len(stack.times) + "\n"
     with path.open("w") as file:

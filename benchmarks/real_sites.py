@@ -66,7 +66,8 @@ def tokyo_study() -> None:
     )
     found, false = (flagged & marked).sum(), (flagged & ~marked).sum()
     print(
-        f"\nBlunders found: {found} of {marked.sum()}. Others flagged: {false} of {(~marked).sum()}."
+        f"\nBlunders found: {found} of {marked.sum()}. "
+        f"Others flagged: {false} of {(~marked).sum()}."
     )
     verdict("mean RMSE at most 24", np.mean(rmses) <= 24)
     verdict("80 to 98% in band", 0.8 <= coverage <= 0.98)
@@ -106,7 +107,8 @@ def staged_study(path: Path) -> None:
     ours, peer = score(forecasts), Scores.of(forecasts["settlement"], forecasts["hyperbolic"])
     inside, half = round(ours.coverage * ours.count), forecasts["half"].mean()
     print(
-        f"\nRMSE {ours.rmse:.1f} (hyperbolic {peer.rmse:.1f}); {inside} of {ours.count} in band; mean half-width {half:.1f}."
+        f"\nRMSE {ours.rmse:.1f} (hyperbolic {peer.rmse:.1f}); "
+        f"{inside} of {ours.count} in band; mean half-width {half:.1f}."
     )
     verdict("RMSE at most 7.5", ours.rmse <= 7.5)
     verdict("7 of 9 in a band of half-width under 18", inside >= 7 and half < 18)

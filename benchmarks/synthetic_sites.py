@@ -5,7 +5,7 @@ model's constants were chosen on seeds from 1000 up; the figures in the docs are
 """
 
 import argparse
-from dataclasses import replace
+from itertools import pairwise
 
 import geopandas as gpd
 import numpy as np
@@ -26,7 +26,7 @@ def survey_days(ground: Ground) -> np.ndarray:
     begins = [day for day, _, _ in ground.stages]
     lags = (ground.days_to(CUTS[0]) - begins[-1]) * (np.arange(200) / early) ** 1.3
     days = [begins[-1] + lags[lags <= ground.days_to(CUTS[-1]) - begins[-1]]]
-    for begin, end in zip(begins, begins[1:], strict=False):
+    for begin, end in pairwise(begins):
         days.append(begin + (end - begin) * (np.arange(10) / 10) ** 1.3)
     return np.unique(np.concatenate(days).round())
 
@@ -81,13 +81,11 @@ def classic_forecasts(seen: pd.DataFrame, ground: Ground, target: float) -> dict
     return found
 
 
-def study(seeds: range, plates: int | None = None) -> pd.DataFrame:
-    """Every second site's fill heights are withheld. `plates` overrides the number of plates."""
+def study(seeds: range) -> pd.DataFrame:
+    """Every second site's fill heights are withheld."""
     tables = []
     for seed in seeds:
         ground, monitoring = random_site(seed)
-        if plates is not None:
-            monitoring = replace(monitoring, plates=plates, late=0, lost=0, steps=0)
         tables += forecast_site(ground, monitoring, with_fill=seed % 2 == 0)
     return pd.concat(tables, ignore_index=True)
 
@@ -110,12 +108,14 @@ def report(results: pd.DataFrame) -> None:
         )
         shares, gain = [coverage(plates), coverage(between)], 1 - ours / min(peers)
         print(
-            f"| {name} | {shares[0]:.1%} | {shares[1]:.1%} | {ours:.0f} | {peers[0]:.0f} | {peers[1]:.0f} | {gain:.0%} |"
+            f"| {name} | {shares[0]:.1%} | {shares[1]:.1%} | {ours:.0f} | "
+            f"{peers[0]:.0f} | {peers[1]:.0f} | {gain:.0%} |"
         )
     fits = results.drop_duplicates(["seed", "cut"])
     false = fits[fits["clean"]]["false"].sum() / fits[fits["clean"]]["sound"].sum()
     print(
-        f"\nFlagged on clean sites: {false:.3%}. Planted blunders found: {fits['found'].sum()} of {fits['planted'].sum()}."
+        f"\nFlagged on clean sites: {false:.3%}. "
+        f"Planted blunders found: {fits['found'].sum()} of {fits['planted'].sum()}."
     )
     targets = {
         "85 to 95% in band": all(0.85 <= share <= 0.95 for share in shares),

@@ -16,6 +16,7 @@ from geosettle.errors import InputError
 from geosettle.io.covariates import read_covariate
 from geosettle.io.layout import Layout
 from geosettle.io.loads import read_loads
+from geosettle.settlement.large.stack import Stack, outline_of
 from geosettle.settlement.options import APPROXIMATIONS, COVARIANCES, MODELS, TRENDS
 from geosettle.settlement.site import some
 
@@ -32,9 +33,9 @@ class Fitting:
     def inputs(self) -> list[Path | None]:
         return [self.loads, *self.covariates]
 
-    def keywords(self, readings: gpd.GeoDataFrame, reading: Reading) -> dict[str, Any]:
+    def keywords(self, readings: gpd.GeoDataFrame | Stack, reading: Reading) -> dict[str, Any]:
         """The keywords of `geosettle.fit`, with the files read."""
-        keywords = dict(self.stated)
+        keywords, readings = dict(self.stated), outline_of(readings)
         if self.loads is not None:
             given = reading.layout
             layout = Layout(

@@ -12,7 +12,7 @@ from geosettle.cli.reading import SOURCE, Reading, reading_options
 from geosettle.cli.results import write_forecast
 from geosettle.errors import InputError
 from geosettle.settlement.fit import fit
-from geosettle.settlement.large.stack import Stack
+from geosettle.settlement.large.stack import outline_of
 
 
 @click.command("forecast")
@@ -41,8 +41,7 @@ def command(
         raise InputError("Say when to forecast with --at: a date, a day number or 'final'.")
     with Console(progress) as console, options.working(mapping.threads, scheduler):
         readings = reading.read_any_size(path, console.progress)
-        outline = readings.outline() if isinstance(readings, Stack) else readings
-        grid = mapping.grid(outline)
-        fitted = fit(readings, progress=console.progress, **fitting.keywords(outline, reading))
+        grid = mapping.grid(outline_of(readings))
+        fitted = fit(readings, progress=console.progress, **fitting.keywords(readings, reading))
         inputs = [path, reading.points, *fitting.inputs, *mapping.inputs]
         write_forecast(fitted, grid, mapping, out, inputs, console)

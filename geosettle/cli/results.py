@@ -9,11 +9,12 @@ from typing import Any
 import pandas as pd
 import shapely
 
+from geosettle._types import Progress
 from geosettle.cli.console import Console
 from geosettle.cli.fitting import describe_fit
 from geosettle.cli.mapping import Mapping
 from geosettle.errors import ForecastWarning
-from geosettle.geostat.grid import Grid, surroundings
+from geosettle.geostat.grid import Grid
 from geosettle.io.fits import KIND, grid_to_json, stage_fit
 from geosettle.io.folders import Staging, result_folder
 from geosettle.io.maps import basic_layers, basic_values
@@ -42,7 +43,7 @@ def write_forecast(
         # What these would say goes in the summary, once.
         warnings.simplefilter("ignore", ForecastWarning)
         days = days_of(model, mapping.at)
-        layers, cautions = _layers(fit, mapping)
+        layers, cautions = _layers(fit, mapping, console.progress)
         summary, asked = staging.summary, mapping.deciding
         cautions += model.final_warnings() if FINAL in days else []
         answered = {}
@@ -96,10 +97,12 @@ def _gathering(cautions: list[str]) -> Iterator[None]:
             warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
 
 
-def _layers(fit: Fit, mapping: Mapping) -> tuple[dict[str, pd.DataFrame], list[str]]:
+def _layers(
+    fit: Fit, mapping: Mapping, progress: Progress
+) -> tuple[dict[str, pd.DataFrame], list[str]]:
     """The forecast's point layers, and warnings about them."""
     site, cautions = fit._model.site, []
-    layers = {"forecast": fit.predict_plates(mapping.at)}
+    layers = {"forecast": fit.predict_plates(mapping.at, progress=progress)}
     if not site.mappable:
         cautions.append(
             "One or two plates cannot make a map, which needs plates at three places or more. "
@@ -113,7 +116,7 @@ def _layers(fit: Fit, mapping: Mapping) -> tuple[dict[str, pd.DataFrame], list[s
         )
         layers["sites_input"] = sites
         if site.mappable:
-            near = shapely.contains_xy(surroundings(site.xy), *site.frame.locate(sites, "sites").T)
+            near = shapely.contains_xy(site.near, *site.frame.locate(sites, "sites").T)
             if far := int((~near).sum()):
                 cautions.append(
                     f"{far:,} of the {len(sites):,} sites are far outside the network of plates, "

@@ -29,6 +29,7 @@ from geosettle.io.folders import read_summary
 @mapping_options
 @fitting_options
 @reading_options
+@options.scheduler
 @options.progress
 def command(
     folder: Path,
@@ -39,6 +40,7 @@ def command(
     mapping: Mapping,
     fitting: Fitting,
     reading: Reading,
+    scheduler: str | None,
     progress: str,
 ) -> None:
     """Add a survey to a stored fit, and flag readings that depart from its forecast.
@@ -46,7 +48,7 @@ def command(
     DIR is the result of `forecast` or of an earlier `update`. Its options, times, grid, maps and
     layers are used again unless others are given.
     """
-    with Console(progress) as console:
+    with Console(progress) as console, options.working(mapping.threads, scheduler):
         earlier, stored = load_fit(folder), read_summary(folder)
         site, mapping = earlier._model.site, mapping.repeating(stored, folder)
         if not mapping.at:
@@ -54,7 +56,7 @@ def command(
                 f"{folder} holds no forecast to repeat. Say when to forecast with --at."
             )
         mapping.check(site.table)
-        new = reading.read_survey(path, known=site.table, time=date)
+        new = reading.read_survey(path, known=earlier._model.every_reading(), time=date)
         _introduce(new, site.unit)
         keywords = fitting.keywords(site.plates, reading)
         fitted = earlier.update(new, hold=hold, progress=console.progress, **keywords)

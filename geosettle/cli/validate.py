@@ -33,7 +33,7 @@ def command(
     inputs = [path, reading.points, *fitting.inputs]
     with Console(progress) as console:
         with result_folder(out, "validation", inputs) as staging:
-            readings = reading.read(path)
+            readings = reading.read_any_size(path, console.progress)
             result = validate(
                 readings, progress=console.progress, **fitting.keywords(readings, reading)
             )

@@ -89,7 +89,7 @@ def update(
     white = np.column_stack([line.slope, line.error, innovation]) / noise_sd[:, None]
     # White noise looks the same in any orthonormal basis, and in that of a QR factorisation all
     # but a few observations say nothing of the state.
-    few = np.linalg.qr(white, mode="r")
+    few = np.asarray(np.linalg.qr(white, mode="r"))
     design, error = few[:, :size], few[:, size:-1]
     cross = state.covariance @ design.T
     spread = design @ cross + error @ error.T + np.eye(len(few))

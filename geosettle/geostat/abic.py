@@ -91,7 +91,7 @@ class Likelihood:
     def _total(
         self, hyper: Hyperparameters, nudged: list[Correlation]
     ) -> tuple[float, float, FloatArray]:
-        """The two deviances, and the gradient along each nudge and then by log noise and log sds."""
+        """Both deviances, and the gradient along each nudge, then by log noise and log sds."""
         evidence, noise = self.evidence, hyper.noise_sd**2
         spare = evidence.count - evidence.data.size
         deviance = restricted = spare * np.log(2 * np.pi * noise) + evidence.leftover / noise

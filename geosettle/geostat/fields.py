@@ -95,14 +95,11 @@ def combinations(
     """
     sensors, fields, _ = root.shape
     loadings = (root @ spread).reshape(-1, fields)
-    observed = (loadings @ loadings.T).reshape(sensors, fields, -1)
-    observed *= np.repeat(relation, fields, axis=1)[:, None]
-    observed = observed.reshape(len(loadings), -1)
+    observed, wide = loadings @ loadings.T, np.repeat(relation, fields, axis=1)
+    by_sensor = observed.reshape(sensors, fields, -1)
+    by_sensor *= wide[:, None]
     observed[np.diag_indices_from(observed)] += 1
-    crosses = [
-        (lever @ spread) @ loadings.T * np.repeat(relation[: len(lever)], fields, axis=1)
-        for lever in levers
-    ]
+    crosses = [(lever @ spread) @ loadings.T * wide[: len(lever)] for lever in levers]
     white = whiten_rows(observed, np.vstack([data.ravel(), *crosses]))
     found = []
     for lever, half_gain in zip(levers, np.split(white[1:], len(levers)), strict=True):

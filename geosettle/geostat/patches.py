@@ -89,7 +89,7 @@ class Patches:
 
 @dataclass(frozen=True)
 class Piece:
-    """One patch's posterior. `shared` holds weights (k, features) for the site-wide errors in it."""
+    """One patch's posterior, and weights (k, features) for the site-wide errors in it."""
 
     surface: Surface
     shared: FloatArray
@@ -124,7 +124,10 @@ class PatchedSurface:
         return total
 
     def covariance(self, xy: FloatArray, other: FloatArray) -> FloatArray:
-        """The covariance of each of `xy` with each of `other`. Patches share only site-wide errors."""
+        """The covariance of each of `xy` with each of `other`.
+
+        Across patches it holds only the site-wide errors.
+        """
         both, count = np.vstack([xy, other]), len(xy)
         covariance, shared = np.zeros((count, len(other))), None
         for patch, rows, weights in self.layout.cover(both):
@@ -143,6 +146,9 @@ class PatchedSurface:
 
     def _kriger(self, patch: int, xy: FloatArray) -> tuple[FloatArray, FloatArray]:
         return krige([self.build(patch).surface], xy)
+
+
+AnySurface = Surface | PatchedSurface
 
 
 def blend(

@@ -45,7 +45,7 @@ def minimise(
         for _ in range(_MOST_HALVINGS):
             trial = np.clip(point + step, low, high)
             trial_value, trial_gradient = objective(trial)
-            if trial_value <= value + 1e-4 * min(gradient @ (trial - point), 0):
+            if trial_value <= value + 1e-4 * min(float(gradient @ (trial - point)), 0):
                 break
             step /= 3
         else:

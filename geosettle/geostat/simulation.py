@@ -46,8 +46,10 @@ class Simulator:
             raise InputError(
                 "No cell has its centre on the site. Use smaller cells, or check the boundary."
             )
-        rows, columns = (np.flatnonzero(self._mask.any(axis=axis)) for axis in (1, 0))
-        self._window = window = Tile(rows[0], columns[0], np.ptp(rows) + 1, np.ptp(columns) + 1)
+        rows, columns = (np.flatnonzero(self._mask.any(axis=axis)).tolist() for axis in (1, 0))
+        self._window = window = Tile(
+            rows[0], columns[0], rows[-1] - rows[0] + 1, columns[-1] - columns[0] + 1
+        )
         steps = _steps(grid, frame, window)
         self._tiles = [tile for tile in grid.tiles() if self._mask[tile.slices].any()]
         with single_threaded_blas():

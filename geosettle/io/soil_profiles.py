@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -161,7 +162,8 @@ def _soils(table: Table) -> list[Soil]:
     curves = {field: _optional(table, field) for field in SOIL_FIELDS}
     soils = {}
     for key in dict.fromkeys(keys):
-        rows, stated = np.flatnonzero(keys == key), {}
+        rows = np.flatnonzero(keys == key).tolist()
+        stated: dict[str, float] = {}
         name = written[rows[0]]
         for field, values in curves.items():
             given = [row for row in rows if not np.isnan(values[row])]
@@ -176,7 +178,7 @@ def _soils(table: Table) -> list[Soil]:
     return [soils[key] for key in keys]
 
 
-def _soil(name: str, stated: dict[str, float], table: Table, *, only_below: bool) -> Soil:
+def _soil(name: str, stated: dict[str, Any], table: Table, *, only_below: bool) -> Soil:
     # The noun comes last in "silty sand", and first in "sand with silt".
     noun = re.split(r"\bwith\b|[,;(]", name.casefold())[0]
     words = re.findall("|".join(_FAMILIES), noun)

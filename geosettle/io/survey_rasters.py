@@ -14,7 +14,7 @@ from rasterio.windows import Window
 from geosettle._types import FloatArray
 from geosettle.errors import InputError
 from geosettle.geostat.frame import parse_crs, reproject
-from geosettle.geostat.grid import Grid, open_raster, surroundings
+from geosettle.geostat.grid import Grid, open_raster
 from geosettle.io.cells.names import unit_name
 from geosettle.io.tables import FilePath, split_layer
 from geosettle.settlement.comparison.observed import SurveyRaster
@@ -109,9 +109,7 @@ def read_survey_raster(
         region, placed = grid.boundary, grid.crs
     else:
         placed = site.frame.crs
-        region = shapely.transform(
-            surroundings(site.xy), lambda xy: site.frame.unproject(xy, placed)
-        )
+        region = shapely.transform(site.near, lambda xy: site.frame.unproject(xy, placed))
     reader = _Reader(
         region=shapely.segmentize(region, region.length / 200),
         region_crs=placed,

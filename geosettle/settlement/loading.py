@@ -31,12 +31,13 @@ class Level:
         """The level from rows in order of time.
 
         A new height is placed at once on its date. It builds up from the row before if both rows
-        are `surveyed`, or if that row only repeats the height, to mark when filling resumed.
+        are `surveyed`, or if that row is there only to repeat the height and mark when filling
+        resumed.
         """
         before = np.append(0.0, height[:-1])
         ramp = np.append(False, (height == before)[:-1])
         if surveyed is not None:
-            ramp[1:] |= surveyed[1:] & surveyed[:-1]
+            ramp[1:] = np.where(surveyed[:-1], surveyed[1:], ramp[1:])
         earlier = np.append(-np.inf, time[:-1])
         ramp &= (height >= before) & (earlier < time) & np.isfinite(earlier)
         starts = np.where(ramp, earlier, time)

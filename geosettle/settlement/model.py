@@ -16,7 +16,7 @@ from geosettle.geostat.abic import Choice, Hyperparameters, Likelihood, with_len
 from geosettle.geostat.covariance import KERNELS, Correlation
 from geosettle.geostat.kriging import Network, Surface, krige
 from geosettle.geostat.ordinary import OrdinarySurface, krige_each
-from geosettle.geostat.patches import PatchedSurface
+from geosettle.geostat.patches import AnySurface
 from geosettle.geostat.trend import TREND_NAMES, Trend
 from geosettle.settlement.blunders import Faults
 from geosettle.settlement.query import Query
@@ -107,7 +107,7 @@ class Model(ABC):
     def network(self) -> Network:
         return Network(self.site.xy, self.spatial.hyperparameters.correlation, self.trend)
 
-    def surface(self, query: Query) -> Surface | PatchedSurface:
+    def surface(self, query: Query) -> AnySurface:
         """The posterior of a query everywhere."""
         return self.network.universal(self.at_plates(query))
 

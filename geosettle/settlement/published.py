@@ -184,7 +184,7 @@ class Published(Model):
         size = max(float(series.value.std()), 1e-3 * float(np.abs(series.value).max())) or 1e-3
         pooled = np.linalg.lstsq(evidence.root.reshape(2 * plates, 2), evidence.data.ravel())[0]
         scatter = float(np.std(series.value - design @ (pooled + self.stated_means)))
-        noise = max(float(np.sqrt(evidence.leftover / max(spare, 1))), 1e-3 * size)
+        noise = max((evidence.leftover / max(int(spare), 1)) ** 0.5, 1e-3 * size)
         columns = np.sqrt(np.mean(design**2, axis=0)) + 1e-12
         return first_guess(self.site.xy, np.maximum(scatter, noise) / columns, noise)
 

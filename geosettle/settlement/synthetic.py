@@ -152,7 +152,7 @@ class Monitoring:
         return xy
 
     def read(self, ground: Ground, days: FloatArray) -> gpd.GeoDataFrame:
-        """Readings on a local grid, with `fill`, and with `truth`, `blunder` and `step` to score by."""
+        """Readings on a local grid with `fill`, and `truth`, `blunder` and `step` to score by."""
         rng, xy = np.random.default_rng([ground.seed, 11]), self.positions(ground)
         truth = ground.settlement(xy, days)
         shape, survey = truth.shape, np.arange(len(days))

@@ -1,5 +1,6 @@
 """The site's typical curve, and what it tells without a model: seasons and the last stage."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -19,10 +20,14 @@ _SPEED_UP = 1.3
 
 @dataclass(frozen=True)
 class TypicalCurve:
-    """The plates' mean settlement since the first survey, proof against blunders and steps."""
+    """The plates' mean settlement since the first survey, proof against blunders and steps.
+
+    `noise` is the sd of one survey's mean.
+    """
 
     time: FloatArray
     value: FloatArray
+    noise: float = 0.0
 
     @classmethod
     def of(cls, series: Series) -> "TypicalCurve":
@@ -30,21 +35,28 @@ class TypicalCurve:
         times = series.surveys(_MOST_TIMES)[1]
         times[0] = series.time.min()
         plates = series.slices[:: 1 + len(series.slices) // _MOST_PLATES]
-        curves = [
-            np.interp(times, series.time[rows], despike(series.value[rows]), np.nan, np.nan)
-            for rows in plates
-        ]
-        changes = np.diff(curves, axis=1)
-        changes[:, np.isnan(changes).all(axis=0)] = 0
-        middle = np.nanmedian(changes, axis=0)
-        reach = 6 * np.nanmedian(np.abs(changes - middle), axis=0)
-        change = np.nanmean(np.clip(changes, middle - reach, middle + reach), axis=0)
+
+        def increments(clean: Callable[[FloatArray], FloatArray]) -> FloatArray:
+            curves = [
+                np.interp(times, series.time[rows], clean(series.value[rows]), np.nan, np.nan)
+                for rows in plates
+            ]
+            changes = np.diff(curves, axis=1)
+            changes[:, np.isnan(changes).all(axis=0)] = 0
+            middle = np.nanmedian(changes, axis=0)
+            reach = 6 * np.nanmedian(np.abs(changes - middle), axis=0)
+            return np.nanmean(np.clip(changes, middle - reach, middle + reach), axis=0)
+
+        change = increments(despike)
         if len(plates) < 3 and len(change) > 4:
             # With no neighbour to compare with, a sudden rise of the plate is a longer rod.
-            change[
-                change < -max(0.05 * change[change > 0].sum(), 8 * np.median(np.abs(change)))
-            ] = 0
-        return cls(times, np.append(0.0, np.cumsum(change)))
+            sudden = max(0.05 * change[change > 0].sum(), 8 * np.median(np.abs(change)))
+            change[change < -sudden] = 0
+        raw, gaps = increments(np.asarray), np.diff(times)
+        # How far each survey lies from the line between its neighbours.
+        wobble = (raw[:-1] * gaps[1:] - raw[1:] * gaps[:-1]) / (gaps[:-1] + gaps[1:])
+        noise = 1.21 * float(np.median(np.abs(wobble))) if wobble.size else 0.0
+        return cls(times, np.append(0.0, np.cumsum(change)), noise)
 
     def at(self, time: FloatArray) -> FloatArray:
         """The curve at some times."""
@@ -71,7 +83,7 @@ class TypicalCurve:
     def without_seasons(self) -> "TypicalCurve":
         """The curve less its yearly wave."""
         wave = seasons(self.time) @ self._regress(6)[0][4:]
-        return TypicalCurve(self.time, self.value - wave + wave[0])
+        return TypicalCurve(self.time, self.value - wave + wave[0], self.noise + np.ptp(wave) / 20)
 
     def last_stage(self) -> float | None:
         """When the last stage of loading began, if that was after the first survey.
@@ -82,14 +94,11 @@ class TypicalCurve:
         time, value = self.time, self.value
         if len(time) < 5 or value[-1] <= 0:
             return None
-        share = (time[1:-1] - time[:-2]) / (time[2:] - time[:-2])
-        wobble = value[1:-1] - (1 - share) * value[:-2] - share * value[2:]
-        noise = 1.25 * np.median(np.abs(wobble))
         begin = 0
         while True:
             sags = _sags(time[begin:], value[begin:])
             # Once filling is known to have gone on, a smaller sag is enough to show more of it.
-            least = max(5 * noise, (_LATER_STAGE if begin else _FIRST_STAGE) * value[-1])
+            least = max(4.5 * self.noise, (_LATER_STAGE if begin else _FIRST_STAGE) * value[-1])
             found = [
                 begin + deepest
                 for deepest, depth, speed_up in sags

@@ -163,7 +163,9 @@ def open_parquet(path: Path, source: str) -> Any:
     try:
         from pyarrow import parquet
     except ImportError:
-        raise InputError(f"{source}: reading Parquet needs pyarrow: pip install pyarrow") from None
+        raise InputError(
+            f'{source}: reading Parquet needs pyarrow: pip install ".[parquet]"'
+        ) from None
     try:
         return parquet.ParquetFile(path)
     except (ValueError, OSError) as error:

@@ -85,7 +85,7 @@ class Rows:
     def past(self) -> FloatArray:
         """The curve before the last stage, rising by one, or zero if there is none."""
         past = self.layout.past
-        return 0 * self.history if past is None else past.at(self.time) / past.rise
+        return np.zeros(len(self.time)) if past is None else past.at(self.time) / past.rise
 
     def fields(self, pilot: FloatArray) -> FloatArray:
         """The function of time (rows, fields) that each of `Layout.fields` multiplies."""

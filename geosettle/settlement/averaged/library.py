@@ -17,7 +17,7 @@ PRIOR_WEIGHTS = {
     "linear": 0.02,
 }
 
-TIME_SCALE_SD = 1.6
+TIME_SCALE_SD = 1.3
 """Sites are read for about as long as they take to settle: the sd of the log of that ratio."""
 
 REACH = 1000

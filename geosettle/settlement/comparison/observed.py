@@ -10,7 +10,7 @@ import shapely
 
 from geosettle._types import BoolArray, FloatArray, Progress
 from geosettle.errors import InputError
-from geosettle.geostat.grid import Grid, surroundings
+from geosettle.geostat.grid import Grid
 from geosettle.settlement.krigers import kriger, require_map
 from geosettle.settlement.loads import loading_of
 from geosettle.settlement.maps import krige_tiles
@@ -134,7 +134,7 @@ def observe_points(
     if not used.any():
         reasons = [text for text in notes + warnings if text.startswith("Not compared")]
         raise InputError(" ".join(["The survey has nothing to compare.", *reasons]))
-    if site.mappable and (far := ~shapely.contains_xy(surroundings(site.xy), *xy[used].T)).any():
+    if site.mappable and (far := ~shapely.contains_xy(site.near, *xy[used].T)).any():
         if far.all():
             raise InputError("No point of the survey is near the plates. Check its CRS.")
         warnings.append(

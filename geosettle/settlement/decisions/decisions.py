@@ -11,7 +11,7 @@ import shapely
 
 from geosettle._types import FloatArray, Progress, no_progress
 from geosettle.errors import ForecastWarning, InputError
-from geosettle.geostat.grid import Grid, Tile, surroundings
+from geosettle.geostat.grid import Grid, Tile
 from geosettle.geostat.threads import blas_for
 from geosettle.settlement.decisions import lines, placement
 from geosettle.settlement.decisions.polygons import polygon_statistics
@@ -223,7 +223,7 @@ class Decisions:
                 f"Row {sound.argmin() + 1} of the {what} is not a valid {what[:-1]} that can be "
                 "placed on the map. Check its geometry and its CRS."
             )
-        near = surroundings(self._site.xy)
+        near = self._site.near
         if not (touching := shapely.intersects(near, shapes)).any():
             raise InputError(f"None of the {what} reaches the plates. Check their CRS.")
         inside = (shapely.length, shapely.area)[dimension - 1](shapely.intersection(near, shapes))

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from geosettle._types import FloatArray
-from geosettle.geostat.kriging import Surface
+from geosettle.geostat.patches import AnySurface
 from geosettle.geostat.threads import blas_for
 from geosettle.settlement.decisions.question import Legend, Question, Recipe
 
@@ -39,14 +39,15 @@ def distortion(question: Question) -> Recipe:
     return Recipe(legends, partial(_each, surfaces, span), partial(_sizes, question.confidence))
 
 
-def difference(surface: Surface, xy: FloatArray, lag: FloatArray) -> tuple[FloatArray, FloatArray]:
+def difference(
+    surface: AnySurface, xy: FloatArray, lag: FloatArray
+) -> tuple[FloatArray, FloatArray]:
     """The mean and variance of D over `lag`, (2,) or (n, 2), about each of `xy`."""
-    ahead, behind = xy + lag / 2, xy - lag / 2
-    (high, of_high), (low, of_low) = surface.at(ahead), surface.at(behind)
-    return high - low, np.maximum(of_high + of_low - 2 * surface.paired(ahead, behind), 0)
+    high, of_high, low, of_low, shared = surface.moments(xy + lag / 2, xy - lag / 2)
+    return high - low, np.maximum(of_high + of_low - 2 * shared, 0)
 
 
-def worst_difference(surface: Surface, xy: FloatArray, span: float) -> FloatArray:
+def worst_difference(surface: AnySurface, xy: FloatArray, span: float) -> FloatArray:
     """The mean and variance (2, n) of D where its expected size is greatest.
 
     The directions tried are the four of the compass, and the one in which the mean is steepest.
@@ -89,7 +90,7 @@ def size_under(confidence: float, mean: FloatArray, variance: FloatArray) -> Flo
     return np.abs(mean) + sd * np.interp(np.abs(mean) / np.maximum(sd, 1e-150), ratios, sds)
 
 
-def _each(surfaces: list[Surface], span: float, xy: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _each(surfaces: list[AnySurface], span: float, xy: FloatArray) -> tuple[FloatArray, FloatArray]:
     mean, variance = np.stack([worst_difference(one, xy, span) for one in surfaces], axis=1)
     return mean, variance
 

@@ -15,7 +15,7 @@ import shapely
 from geosettle._types import FloatArray, Progress
 from geosettle.errors import InputError
 from geosettle.geostat.covariance import SAME_PLACE
-from geosettle.geostat.kriging import Surface
+from geosettle.geostat.patches import AnySurface
 from geosettle.settlement.decisions.question import Question, banded, chance_over
 from geosettle.settlement.surveys import METRES
 
@@ -59,7 +59,7 @@ class Pieces:
         xy = shapely.get_coordinates(shapely.centroid(pieces)) + _NUDGE
         return cls(xy, areas / areas.sum(), sizes)
 
-    def variance(self, surface: Surface) -> float:
+    def variance(self, surface: AnySurface) -> float:
         """The variance of a surface's average over the pieces."""
         covariance = surface.covariance(self.xy, self.xy)
         halves = self.sizes * _LAGS[:, None] / 2

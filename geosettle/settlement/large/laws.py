@@ -70,7 +70,7 @@ class AveragedLaw:
         errors = self.model.posterior.shared_errors(query)
         relative = self.model.learned.state.relative
         line = np.linalg.lstsq(np.column_stack([np.ones(len(relative)), relative]), errors)[0]
-        return np.linalg.qr(line.T, mode="r")
+        return np.asarray(np.linalg.qr(line.T, mode="r"))
 
     def relation(self, xy: FloatArray) -> FloatArray:
         """How each field is correlated among some points."""

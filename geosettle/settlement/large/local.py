@@ -23,7 +23,7 @@ _SILL_PATCHES = 40
 
 @dataclass(frozen=True)
 class _Asked:
-    """A query's weights and tables, what of it lies after the last survey, and its shared errors."""
+    """A query's weights and tables, its part after the last survey, and its shared errors."""
 
     weights: FloatArray
     tables: Tables

@@ -100,7 +100,7 @@ class Large(Model):
         used = replace(self.stack, times=self.stack.times[self.columns], values=self.points.values)
         table, cells = used.table(rows), np.nonzero(np.isfinite(block.values))
         marks, true = block.marks[cells], block.fitted()[cells]
-        datum = np.cumsum(block.marks > BLUNDER, axis=1)[cells]
+        datum = block.datums[cells]
         series = Series(
             cells[0], block.common.days[cells[1]], table["settlement"].to_numpy(), datum
         )

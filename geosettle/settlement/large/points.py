@@ -56,13 +56,16 @@ class Block:
         """The day of each reading of `series`, as a number."""
         return self._cells[1]
 
+    @property
+    def datums(self) -> IntArray:
+        """`Series.datum` for every cell."""
+        return np.cumsum((self.marks > BLUNDER).astype(np.intp), axis=1)
+
     @cached_property
     def series(self) -> Series:
         """The sound readings."""
         point, column = self._cells
-        datum = np.zeros(len(point), dtype=np.intp)
-        if (self.marks > BLUNDER).any():
-            datum = np.cumsum(self.marks > BLUNDER, axis=1)[self._cells]
+        datum = self.datums[self._cells]
         values = self.values[self._cells].astype(np.float64)
         return Series(point, self.common.days[column], values, datum)
 
@@ -101,8 +104,8 @@ class Block:
         gram = self.solver.gram
         # The ridge is at rounding level, for a point with fewer readings than parameters.
         ridge = np.eye(gram.shape[1]) * (1e-11 * gram + 1e-100)
-        lower = np.linalg.cholesky(gram + ridge)
-        return lower.mT, np.linalg.solve(lower, self.solver.project(self.white))[..., 0]
+        lower = np.linalg.cholesky(gram + ridge).astype(np.float64, copy=False)
+        return lower.mT, np.asarray(np.linalg.solve(lower, self.solver.project(self.white))[..., 0], np.float64)
 
     @cached_property
     def departures(self) -> FloatArray:

@@ -1,4 +1,4 @@
-"""Readings as a matrix of points by times, which is how InSAR comes and far smaller than a table."""
+"""Readings as a matrix of points by times: how InSAR comes, and far smaller than a table."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -62,17 +62,20 @@ class Stack:
         table.attrs = dict(self.attrs)
         return table
 
-    def outline(self) -> gpd.GeoDataFrame:
-        """The readings of the outermost points and of a sample, which show where and when."""
-        angles = np.linspace(0, 2 * np.pi, 32, endpoint=False)
-        outermost = [np.argmax(self.xy @ [np.cos(angle), np.sin(angle)]) for angle in angles]
-        return self.table(np.union1d(outermost, sample_rows(len(self))))
-
     def take(self, rows: IntArray) -> "Stack":
         """Some of the points."""
         return Stack(
             self.names[rows], self.xy[rows], self.crs, self.times, self.values[rows], self.attrs
         )
+
+
+def outline_of(readings: gpd.GeoDataFrame | Stack) -> gpd.GeoDataFrame:
+    """Enough readings to show where and when: of a stack, its outermost points and a sample."""
+    if not isinstance(readings, Stack):
+        return readings
+    angles = np.linspace(0, 2 * np.pi, 32, endpoint=False)
+    outermost = [np.argmax(readings.xy @ [np.cos(angle), np.sin(angle)]) for angle in angles]
+    return readings.table(np.union1d(outermost, sample_rows(len(readings))))
 
 
 def sample_rows(points: int) -> IntArray:
@@ -90,7 +93,7 @@ def check_size(points: int, times: int) -> None:
 
 
 def as_typed(values: np.ndarray) -> FloatArray:
-    """Float32 values as the decimals of seven digits that they stand for: 0.1, not 0.10000000149."""
+    """Float32 values as the seven-digit decimals that they stand for: 0.1, not 0.100000001."""
     wide = values.astype(np.float64)
     power = 10.0 ** (6 - np.floor(np.log10(np.abs(wide) + (wide == 0))))
     return np.round(wide * power) / power

@@ -1,0 +1,107 @@
+"""A result folder is whole at every moment, and the user's own files are safe in it."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import geosettle
+from geosettle.io.folders import read_summary, result_folder
+
+
+def write(out, kind="forecast", **files):
+    with result_folder(out, kind) as staging:
+        for name, text in files.items():
+            (staging.path / name).write_text(text)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
+@pytest.fixture
+def earlier(cli, samples, tmp_path):
+    """A real result with a file of the user's own, and the arguments of another run onto it."""
+    arguments = ["forecast", samples / "tokyo_peat/readings.gpkg", "--model", "log-time"]
+    arguments += ["--blunders", "keep", "--no-report", "--out", tmp_path]
+    assert cli(*arguments, "--at", 1100, "--cell", 10).status == 0
+    (tmp_path / "notes.txt").write_text("mine")
+    return [sys.executable, "-m", "geosettle", *map(str, arguments), "--at", "2000"]
+
+
+def test_stale_outputs_go_and_the_users_files_stay(tmp_path):
+    write(tmp_path, a="1", stale="2", edited="3")
+    (tmp_path / "mine").write_text("4")
+    (tmp_path / "edited").write_text("3, and more")
+    write(tmp_path, a="5")
+    assert set(contents(tmp_path)) == {"a", "edited", "mine", "summary.json"}
+    before = contents(tmp_path)
+    with pytest.raises(geosettle.InputError, match="mine is not part of an earlier result"):
+        write(tmp_path, a="6", mine="7")
+    with pytest.raises(geosettle.InputError, match="holds a forecast result"):
+        write(tmp_path, "validation", a="6")
+    assert contents(tmp_path) == before
+
+
+def test_a_summary_cannot_claim_files_outside_its_folder(tmp_path):
+    (tmp_path / "outside").write_text("1")
+    write(tmp_path / "out", a="1")
+    summary = read_summary(tmp_path / "out") | {"files": {"a": 1, "../outside": 1}}
+    (tmp_path / "out/summary.json").write_text(json.dumps(summary))
+    write(tmp_path / "out", b="2")
+    assert (tmp_path / "outside").exists()
+
+
+def test_a_move_that_was_cut_short_is_completed_by_the_next_reader(tmp_path, monkeypatch):
+    write(tmp_path, a="old", b="old")
+    replace = Path.replace
+
+    def dies_at_b(source, target):
+        if source.name == "b":
+            raise KeyboardInterrupt
+        return replace(source, target)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Path, "replace", dies_at_b)
+        write(tmp_path, a="newer", b="newer")
+    assert read_summary(tmp_path)["files"] == {"a": 5, "b": 5}
+    assert (tmp_path / "b").read_text() == "newer"
+
+
+def test_a_killed_run_leaves_the_earlier_result_whole(earlier, tmp_path, cli):
+    before = contents(tmp_path)
+    command = [*earlier, "--cell", "0.05", "--progress", "json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as run:
+        assert any("Kriging" in line for line in run.stdout)
+        run.kill()
+    assert contents(tmp_path) == before
+    assert cli(*earlier[3:], "--cell", 10).status == 0
+    assert {path.name for path in tmp_path.iterdir()} == set(before)
+
+
+@pytest.mark.parametrize("room", [50_000, 600_000], ids=["in the points", "in the maps"])
+def test_a_full_disk_leaves_the_earlier_result_whole(earlier, tmp_path, room):
+    resource = pytest.importorskip("resource")
+    before = contents(tmp_path)
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
+
+    run = subprocess.run(
+        [*earlier, "--cell", "0.4"], preexec_fn=limit, capture_output=True, text=True
+    )
+    assert run.returncode == 1 and "disk full" in run.stderr and "Traceback" not in run.stderr
+    assert contents(tmp_path) == before and len(list(tmp_path.iterdir())) == len(before)
+
+
+def test_a_damaged_or_newer_fit_is_refused_with_the_cause(earlier, tmp_path):
+    summary = read_summary(tmp_path)
+    for change, message in (({"format": 99}, "newer geosettle"), ({"fit": {}}, "were changed")):
+        (tmp_path / "summary.json").write_text(json.dumps(summary | change))
+        with pytest.raises(geosettle.InputError, match=message):
+            geosettle.load_fit(tmp_path)
+    (tmp_path / "points.gpkg").write_text("not a database")
+    with pytest.raises(geosettle.InputError, match="missing or damaged"):
+        geosettle.load_fit(tmp_path)
