@@ -29,8 +29,6 @@ from ..results.folders import Result, read_result
 from ..results.releasing import released
 from .options import Option, Run
 
-_BAD_INPUT = 2
-
 
 @dataclass(frozen=True)
 class Command:
@@ -192,7 +190,7 @@ class Algorithm(QgsProcessingAlgorithm):
         if before.strip():
             run.feedback.pushConsoleInfo(before.strip())
         if said:
-            missing_library = finished.status == _BAD_INPUT and 'pip install ".[' in message
+            missing_library = bool(re.search(r"\.\[(groundwater|seismic)\]", message))
             return self.command.reword(message, run) + f" {location.SET_UP}" * missing_library
         run.feedback.pushConsoleInfo(finished.err)
         return (

@@ -172,6 +172,11 @@ _MAPPING = (
         values=("linear", "power", "gaussian", "spherical", "exponential", "hole-effect"),
     ),
     THREADS,
+    Option(
+        "--scheduler",
+        "Address of a Dask scheduler",
+        "Needs an existing installation with the extra 'cluster': Install leaves it out.",
+    ),
 )
 _NO_REPORT = Switch("--no-report", "Write no report")
 _DATE = Option("--date", "Date of the survey", "If it has no field of dates.", main=True)

@@ -7,8 +7,7 @@ from geosettle_qgis.algorithms.provider import COMMANDS
 from geosettle_qgis.results.catalogue import ITEMS
 from qgis.core import QgsApplication, QgsProcessingContext, QgsProcessingException, QgsVectorLayer
 
-# The plugin passes the first two itself, and a cluster is no desktop's business.
-NOT_OFFERED = {"--out", "--progress", "--scheduler"}
+ALWAYS_PASSED = {"--out", "--progress"}
 
 
 def algorithm(name):
@@ -36,9 +35,9 @@ def check_the_flags_and_choices_are_the_command_lines():
         known = GIVEN["commands"][command.name]
         named = [option for option in command.options if not option.positional]
         passed = {flag for option in named for flag in option.flags}
-        assert passed == set(known["flags"]) - NOT_OFFERED, (
+        assert passed == set(known["flags"]) - ALWAYS_PASSED, (
             command.name,
-            passed ^ set(known["flags"]) - NOT_OFFERED,
+            passed ^ set(known["flags"]) - ALWAYS_PASSED,
         )
         assert len({o.flag for o in command.options if o.positional}) == known["arguments"]
         for option in (option for option in named if option.flag in option.flags):
