@@ -1,4 +1,7 @@
-"""Shapes of settlement in time under one load. Their size does not matter, only their shape."""
+"""Shapes of settlement in time under one load. Their size does not matter, only their shape.
+
+A parameter may be an array, which makes one object stand for many curves.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
@@ -6,6 +9,8 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from geosettle._types import FloatArray
+
+Values = FloatArray | float
 
 
 class Curve(Protocol):
@@ -16,7 +21,7 @@ class Curve(Protocol):
     def __call__(self, days: FloatArray) -> FloatArray: ...
 
     @property
-    def ends(self) -> float:
+    def ends(self) -> Values:
         """The days after which it counts as final, or infinity if it never levels off."""
         ...
 
@@ -25,14 +30,14 @@ class Curve(Protocol):
 class Exponential:
     """1 - exp(-t / τ): drainage to vertical drains, and the solution of Asaoka's equation."""
 
-    time_scale: float
+    time_scale: Values
     family: ClassVar[str] = "exponential"
 
     def __call__(self, days: FloatArray) -> FloatArray:
         return -np.expm1(-days / self.time_scale)
 
     @property
-    def ends(self) -> float:
+    def ends(self) -> Values:
         return 20 * self.time_scale
 
 
@@ -40,14 +45,14 @@ class Exponential:
 class Hyperbolic:
     """t / (t + τ)."""
 
-    time_scale: float
+    time_scale: Values
     family: ClassVar[str] = "hyperbolic"
 
     def __call__(self, days: FloatArray) -> FloatArray:
         return days / (days + self.time_scale)
 
     @property
-    def ends(self) -> float:
+    def ends(self) -> Values:
         return 1e5 * self.time_scale
 
 
@@ -55,7 +60,7 @@ class Hyperbolic:
 class Logarithmic:
     """log(1 + t / τ): creep."""
 
-    time_scale: float
+    time_scale: Values
     family: ClassVar[str] = "logarithmic"
     ends: ClassVar[float] = np.inf
 
@@ -67,8 +72,8 @@ class Logarithmic:
 class Power:
     """(t + age)^p, for a load that went on `age` days before the start."""
 
-    exponent: float
-    age: float = 0.0
+    exponent: Values
+    age: Values = 0.0
     family: ClassVar[str] = "power"
     ends: ClassVar[float] = np.inf
 
@@ -95,22 +100,22 @@ class Consolidation:
     out at about `creep_ends`.
     """
 
-    time_scale: float
-    exponent: float
-    creep: float = 0.0
-    creep_ends: float = np.inf
-    immediate: float = 0.0
-    age: float = 0.0
+    time_scale: Values
+    exponent: Values
+    creep: Values = 0.0
+    creep_ends: Values = np.inf
+    immediate: Values = 0.0
+    age: Values = 0.0
     family: ClassVar[str] = "consolidation"
 
     def __call__(self, days: FloatArray) -> FloatArray:
         return self.immediate + self._since_loading(days + self.age) - self._since_loading(self.age)
 
-    def _since_loading(self, days: FloatArray | float) -> FloatArray:
+    def _since_loading(self, days: Values) -> FloatArray:
         scaled = np.asarray(days) / self.time_scale
         creep = np.log1p(scaled) - np.log1p(days / self.creep_ends)
         return (-np.expm1(-scaled)) ** self.exponent + self.creep * creep
 
     @property
-    def ends(self) -> float:
-        return 1e5 * self.creep_ends if self.creep else 20 * self.time_scale
+    def ends(self) -> Values:
+        return np.where(self.creep, 1e5 * self.creep_ends, 20 * self.time_scale)

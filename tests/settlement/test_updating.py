@@ -36,12 +36,13 @@ def test_an_update_equals_a_fit_to_everything_even_from_a_cumulative_file(site):
     assert_same(site.fit.update(site.readings), geosettle.fit(site.readings))
 
 
-def test_only_the_reading_that_departs_is_flagged_in_any_unit(site):
+def test_only_the_reading_that_departs_is_flagged_in_any_unit(make_site):
+    site = make_site(monitoring={"blunders": 0.02, "late": 0.2})
     survey = site.readings.query("time == 320 and not blunder").copy()
     survey.loc[survey["point"] == "S002", "settlement"] += 80
     survey["settlement"] /= 10
     survey.attrs["unit"] = "cm"
-    departures = site.fit.update(survey).departures
+    departures = geosettle.fit(site.readings, until=300).update(survey).departures
     assert departures["point"][departures["departs"]].tolist() == ["S002"]
     assert 0.4 < departures["z"][~departures["departs"]].std() < 1.6
 

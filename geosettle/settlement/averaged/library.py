@@ -29,7 +29,7 @@ ENDLESS = 10
 _NODES = 160
 _SHORTEST_LAG = 1e-4
 _TIME_SCALES = (0.02, 12.0)
-_CONSOLIDATION_CURVES = 768
+_CONSOLIDATION_CURVES = 4096
 # Creep fades after this many time scales, or records, so that a curve has a final value.
 _CREEP_LASTS = 20
 
@@ -94,51 +94,53 @@ def library(model: str, span: float, stage: float, loading_known: bool) -> Libra
     The last stage has lasted `stage` days. Fill is added only once the ground has answered to what
     is there, so the likeliest time scale lies between the two.
     """
-    chosen = [c for c in _curves(span, loading_known) if model in ("auto", c.family)]
-    families, ends = np.array([c.family for c in chosen]), np.array([c.ends for c in chosen])
-    names, family = np.unique(families, return_inverse=True)
-    likeliest = np.sqrt(span * max(stage, span / 10))
-    scales = np.array([getattr(c, "time_scale", likeliest) for c in chosen]) / likeliest
-    prior = np.exp(-0.5 * (np.log(scales) / TIME_SCALE_SD) ** 2)
-    prior *= (np.array([PRIOR_WEIGHTS[name] for name in names]) / np.bincount(family, prior))[
-        family
+    likeliest, days = np.sqrt(span * max(stage, span / 10)), Lags(span).days[:, None]
+    tables, families, priors, all_ends = [], [], [], []
+    for family in _families(span, loading_known):
+        if model in ("auto", family.family):
+            table = family(days)
+            ends = np.broadcast_to(family.ends, table.shape[1])
+            final = family(np.where(np.isinf(ends), ENDLESS * span, np.maximum(ends, span)))
+            scale = np.broadcast_to(getattr(family, "time_scale", likeliest), len(ends))
+            prior = np.exp(-0.5 * (np.log(scale / likeliest) / TIME_SCALE_SD) ** 2)
+            tables.append(np.vstack([table, final]))
+            families.append(np.full(len(ends), family.family))
+            priors.append(PRIOR_WEIGHTS[family.family] * prior / prior.sum())
+            all_ends.append(ends)
+    return Library(*map(np.hstack, (tables, families, priors, all_ends)))
+
+
+def _families(span: float, loading_known: bool) -> list[curves.Curve]:
+    """Without fill heights, the load may be older than the start."""
+    scales = span * np.geomspace(*_TIME_SCALES, 128)
+    exponents, ages = np.meshgrid(
+        np.linspace(0.1, 1.2, 45), [0.0] if loading_known else [0, 0.05, 0.4]
+    )
+    rate, shape, creep, onset = _spread_evenly(_CONSOLIDATION_CURVES)
+    scale = span * _between(*_TIME_SCALES, rate)
+    consolidation = curves.Consolidation(
+        time_scale=scale,
+        exponent=0.45 + 0.65 * shape,
+        creep=(creep > 0.3) * _between(0.015, 0.25, (creep - 0.3) / 0.7),
+        creep_ends=_CREEP_LASTS * np.maximum(span, scale),
+        immediate=0.5 * np.maximum(0.4 - onset, 0),
+        age=(onset > 0.75) * (not loading_known) * span * _between(0.01, 1, 4 * onset - 3),
+    )
+    return [
+        consolidation,
+        curves.Exponential(scales),
+        curves.Hyperbolic(scales),
+        curves.Logarithmic(span * np.geomspace(0.003, 5, 64)),
+        curves.Power(exponents.ravel(), span * ages.ravel()),
+        curves.Linear(),
     ]
-    finals = np.where(np.isinf(ends), ENDLESS * span, np.maximum(ends, span))
-    days = Lags(span).days
-    table = np.column_stack([c(np.append(days, t)) for c, t in zip(chosen, finals, strict=True)])
-    return Library(table, families, prior / prior.sum(), ends)
 
 
-def _curves(span: float, loading_known: bool) -> list[curves.Curve]:
-    scales = span * np.geomspace(*_TIME_SCALES, 96)
-    ages = [0.0] if loading_known else [0.0, 0.05 * span, 0.4 * span]
-    found: list[curves.Curve] = [curves.Linear()]
-    found += [curves.Exponential(scale) for scale in scales]
-    found += [curves.Hyperbolic(scale) for scale in scales]
-    found += [curves.Logarithmic(scale) for scale in span * np.geomspace(0.003, 5, 48)]
-    found += [curves.Power(p, age) for p in np.linspace(0.1, 1.2, 23) for age in ages]
-    for rate, shape, creep, onset in _spread_evenly(_CONSOLIDATION_CURVES):
-        scale = span * _between(*_TIME_SCALES, rate)
-        found.append(
-            curves.Consolidation(
-                time_scale=scale,
-                exponent=0.45 + 0.65 * shape,
-                creep=0.0 if creep < 0.3 else _between(0.015, 0.25, (creep - 0.3) / 0.7),
-                creep_ends=_CREEP_LASTS * max(span, scale),
-                immediate=max(0.0, 0.3 - onset) * 0.7,
-                age=0.0
-                if loading_known or onset < 0.7
-                else span * _between(0.01, 1, (onset - 0.7) / 0.3),
-            )
-        )
-    return found
-
-
-def _between(low: float, high: float, share: float) -> float:
+def _between(low: float, high: float, share: FloatArray) -> FloatArray:
     return low * (high / low) ** share
 
 
-def _spread_evenly(count: int) -> list[list[float]]:
-    """Points of a Kronecker sequence in the four-dimensional unit cube."""
+def _spread_evenly(count: int) -> FloatArray:
+    """Points (4, count) of a Kronecker sequence in the four-dimensional unit cube."""
     root = 1.1673039782614187  # of x⁵ = x + 1
-    return ((0.5 + np.outer(np.arange(count), root ** -np.arange(1.0, 5))) % 1).tolist()
+    return (0.5 + np.outer(root ** -np.arange(1.0, 5), np.arange(count))) % 1

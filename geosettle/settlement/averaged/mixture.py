@@ -43,13 +43,16 @@ class Mixture:
         choices = np.vstack([np.ones(len(curves.prior)), departures])
         misfit = np.sum(choices * (products @ choices), axis=0)
         means[:, 0] = solver.solve(series.value[:, None])[1][:, 0]
-        coefficients = means @ choices
         excess = misfit - misfit.min()
         # Student's form, because the variances are estimates too.
         freedom = solver.freedom + 6
         weights = curves.prior * np.exp(-freedom * np.log1p(excess / freedom) / (2 * TEMPERATURE))
         weights /= weights.sum()
 
+        # Most curves weigh nothing by now, and are not worth carrying.
+        live = weights > 1e-9 * weights.max()
+        curves, weights, departures = curves.take(live), weights[live], departures[:, live]
+        coefficients = means @ choices[:, live]
         weighted = departures * np.sqrt(weights)
         sizes = np.linalg.norm(weighted, axis=1, keepdims=True) + 1e-12
         directions = np.linalg.eigh((weighted / sizes) @ (weighted / sizes).T)[1][:, -_MODES:]
@@ -58,7 +61,14 @@ class Mixture:
         deviations = (each - mean[:, None]) * np.sqrt(weights)
         covariance = deviations @ deviations.T
         covariance[_MODES:, _MODES:] += solver.covariance()
-        return cls(curves, weights, tables @ weights, directions * sizes, mean, covariance)
+        return cls(
+            curves,
+            weights,
+            state.pilot + departures @ weights,
+            directions * sizes,
+            mean,
+            covariance,
+        )
 
     def columns(self, design: Design) -> FloatArray:
         """The design (readings, coefficients) of `mean`, for any readings of the same site."""
@@ -84,7 +94,7 @@ def scaled_library(record: Record, model: str) -> tuple[Library, FloatArray]:
     curves = library(model, timing.lags.span, timing.last_stage_days, layout.loading_known)
     rise = record.rise @ curves.table
     at_end = curves.table[np.searchsorted(timing.lags.days, timing.lags.span)]
-    share = rise / at_end / np.max(rise / at_end)
+    share = rise / np.maximum(at_end, _LEAST_SHARE)
     # A curve that was all but over before the first survey would have to be scaled beyond reason.
-    kept = share > _LEAST_SHARE
+    kept = share > _LEAST_SHARE * share.max()
     return curves.take(kept), curves.table[:, kept] / rise[kept]

@@ -66,7 +66,9 @@ class Outline:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Outline":
-        past = stored["past"] and TypicalCurve(np.array(stored["past"][0]), np.array(stored["past"][1]))
+        past = stored["past"] and TypicalCurve(
+            np.array(stored["past"][0]), np.array(stored["past"][1])
+        )
         return cls(
             stored["first"],
             stored["last"],

@@ -105,7 +105,9 @@ class Block:
         # The ridge is at rounding level, for a point with fewer readings than parameters.
         ridge = np.eye(gram.shape[1]) * (1e-11 * gram + 1e-100)
         lower = np.linalg.cholesky(gram + ridge).astype(np.float64, copy=False)
-        return lower.mT, np.asarray(np.linalg.solve(lower, self.solver.project(self.white))[..., 0], np.float64)
+        return lower.mT, np.asarray(
+            np.linalg.solve(lower, self.solver.project(self.white))[..., 0], np.float64
+        )
 
     @cached_property
     def departures(self) -> FloatArray:
