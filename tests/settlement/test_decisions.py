@@ -123,15 +123,6 @@ def test_whatever_uses_the_final_settlement_carries_its_warning(plane):
         Decisions(plane, 100).maps(SQUARE, "consolidation")
 
 
-def test_a_final_settlement_that_leaves_out_creep_is_said_to():
-    ground = Ground(seed=1, vertical_days=200, creep=0.3)
-    fit = geosettle.fit(Monitoring(plates=6, noise=1).read(ground, np.arange(0.0, 600, 20)))
-    final, later = fit.predict_plates(["final", 6380]).groupby("time", sort=False)["mean"].median()
-    assert later > 1.03 * final
-    with pytest.warns(ForecastWarning, match="leaves out creep"):
-        Decisions(fit, "final", of="residual")
-
-
 def test_distortion_exceeds_the_slope_of_the_mean_in_its_steepest_direction():
     xy = site_grid((100, 100), 20).centres().reshape(-1, 2) + 0.3
     fit = log_time_fit(xy, 50 + np.outer(30 + xy @ [1.2, 0.5], np.log10(DAYS)))

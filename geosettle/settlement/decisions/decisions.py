@@ -17,15 +17,13 @@ from geosettle.settlement.decisions import lines, placement
 from geosettle.settlement.decisions.polygons import polygon_statistics
 from geosettle.settlement.decisions.question import Legend, Question, Recipe
 from geosettle.settlement.decisions.recipes import recipes
-from geosettle.settlement.decisions.release import search_end
 from geosettle.settlement.fit import Fit, days_of
 from geosettle.settlement.krigers import require_map
 from geosettle.settlement.maps import krige_tiles, masked
-from geosettle.settlement.query import FINAL, Query
+from geosettle.settlement.query import FINAL
 from geosettle.settlement.timeline import When
 
 _MOST_VALUES_IN_MEMORY = 250_000_000
-_CREEP_SHARE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,8 +109,6 @@ class Decisions:
             kriging=kriging,
             variogram=variogram,
         )
-        if of == "residual" and FINAL in self._question.days:
-            self._warn_of_creep()
 
     def maps(
         self, grid: Grid, names: str | Sequence[str], *, threads: int | None = None
@@ -172,9 +168,6 @@ class Decisions:
         if "consolidation" in names and FINAL not in question.days:
             for message in question.model.final_warnings():
                 _warn(message)
-        residual = {"residual", "release"} & set(names)
-        if "consolidation" in names or (residual and FINAL in question.days):
-            self._warn_of_creep()
 
         def tiles(name: str, recipe: Recipe) -> Iterator[tuple[Tile, dict[str, FloatArray]]]:
             def tell(stage: str, done: int, total: int) -> None:
@@ -191,20 +184,6 @@ class Decisions:
         for name, make in makers.items():
             recipe = make()
             yield recipe.legends, tiles(name, recipe)
-
-    def _warn_of_creep(self) -> None:
-        """The final settlement ends with consolidation, and the ground may go on after it."""
-        question, timeline = self._question, self._site.timeline
-        late = search_end(question, FINAL)
-        plates = self._site.xy[:: 1 + len(self._site.xy) // 500]
-        final, later = question.kriger([Query.at(FINAL), Query.at(late)])(plates)[0]
-        if (creep := float(np.median(later - final))) > _CREEP_SHARE * np.median(np.abs(final)):
-            _warn(
-                "The final settlement leaves out creep, which the forecast puts at "
-                f"{question.amount(float(f'{creep:.3g}'))} more by {timeline.describe(late)} at a "
-                "typical plate. For all that is still to come, give the end of the design life "
-                "with --at."
-            )
 
     def _placed(
         self, layer: gpd.GeoDataFrame, what: str, dimension: int
