@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import geosettle
+from benchmarks.measuring import verdict
 from geosettle.geostat.frame import LOCAL_CRS
 from geosettle.settlement import classic
 from geosettle.settlement.scores import BAND, Scores
@@ -36,10 +37,6 @@ def against(fit: geosettle.Fit, later: gpd.GeoDataFrame) -> pd.DataFrame:
 
 def score(forecasts: pd.DataFrame) -> Scores:
     return Scores.of(*(forecasts[name].to_numpy() for name in ("settlement", "mean", "variance")))
-
-
-def verdict(target: str, met: bool) -> None:
-    print(f"- {target}: {'met' if met else 'NOT met'}")
 
 
 def tokyo_study() -> None:
@@ -69,11 +66,13 @@ def tokyo_study() -> None:
         f"\nBlunders found: {found} of {marked.sum()}. "
         f"Others flagged: {false} of {(~marked).sum()}."
     )
-    verdict("mean RMSE at most 24", np.mean(rmses) <= 24)
-    verdict("80 to 98% in band", 0.8 <= coverage <= 0.98)
-    verdict("RMSE of plates left out at most 40", alone <= 40)
+    verdict("mean RMSE at most 24", f"{np.mean(rmses):.1f}", np.mean(rmses) <= 24)
+    verdict("80 to 98% in band", f"{coverage:.0%}", 0.8 <= coverage <= 0.98)
+    verdict("RMSE of plates left out at most 40", f"{alone:.1f}", alone <= 40)
     verdict(
-        "7 blunders found, 2% of others flagged", found >= 7 and false <= 0.02 * (~marked).sum()
+        "7 blunders found, 2% of others flagged",
+        f"{found} and {false}",
+        found >= 7 and false <= 0.02 * (~marked).sum(),
     )
 
 
@@ -110,8 +109,12 @@ def staged_study(path: Path) -> None:
         f"\nRMSE {ours.rmse:.1f} (hyperbolic {peer.rmse:.1f}); "
         f"{inside} of {ours.count} in band; mean half-width {half:.1f}."
     )
-    verdict("RMSE at most 7.5", ours.rmse <= 7.5)
-    verdict("7 of 9 in a band of half-width under 18", inside >= 7 and half < 18)
+    verdict("RMSE at most 7.5", f"{ours.rmse:.1f}", ours.rmse <= 7.5)
+    verdict(
+        "7 of 9 in a band of half-width under 18",
+        f"{inside} and {half:.1f}",
+        inside >= 7 and half < 18,
+    )
 
 
 def main() -> None:

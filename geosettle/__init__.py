@@ -14,14 +14,21 @@ if TYPE_CHECKING:
     from geosettle.io.layout import Layout
     from geosettle.io.loads import read_loads
     from geosettle.io.maps import write_geotiffs
-    from geosettle.io.readings import read_readings
+    from geosettle.io.readings import read_readings, read_survey
     from geosettle.io.stacks import read_stack
+    from geosettle.io.survey_rasters import read_survey_raster
+    from geosettle.io.waveforms import read_records
+    from geosettle.settlement.comparison.compare import Comparison, compare
+    from geosettle.settlement.decisions.decisions import DecisionMaps, Decisions
     from geosettle.settlement.fit import Fit, fit
     from geosettle.settlement.maps import Maps
     from geosettle.settlement.simulation import simulate
     from geosettle.settlement.validation import validate
 
 __all__ = [
+    "Comparison",
+    "DecisionMaps",
+    "Decisions",
     "Fit",
     "ForecastWarning",
     "Grid",
@@ -29,13 +36,17 @@ __all__ = [
     "Layout",
     "Maps",
     "__version__",
+    "compare",
     "fit",
     "load_fit",
     "on_cluster",
     "read_covariate",
     "read_loads",
     "read_readings",
+    "read_records",
     "read_stack",
+    "read_survey",
+    "read_survey_raster",
     "save_fit",
     "simulate",
     "validate",
@@ -44,17 +55,24 @@ __all__ = [
 
 # Each name is imported when it is first used, so that a command loads only what it needs.
 _HOMES = {
+    "Comparison": "settlement.comparison.compare",
+    "DecisionMaps": "settlement.decisions.decisions",
+    "Decisions": "settlement.decisions.decisions",
     "Fit": "settlement.fit",
     "Grid": "geostat.grid",
     "Layout": "io.layout",
     "Maps": "settlement.maps",
+    "compare": "settlement.comparison.compare",
     "fit": "settlement.fit",
     "load_fit": "io.fits",
+    "on_cluster": "geostat.cluster",
     "read_covariate": "io.covariates",
     "read_loads": "io.loads",
     "read_readings": "io.readings",
+    "read_records": "io.waveforms",
     "read_stack": "io.stacks",
-    "on_cluster": "geostat.cluster",
+    "read_survey": "io.readings",
+    "read_survey_raster": "io.survey_rasters",
     "save_fit": "io.fits",
     "simulate": "settlement.simulation",
     "validate": "settlement.validation",

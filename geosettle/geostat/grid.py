@@ -130,6 +130,13 @@ class Grid:
                     row, column, min(size, self.height - row), min(size, self.width - column)
                 )
 
+    def tiles_for(self, sensors: int) -> list[Tile]:
+        """Tiles for kriging from so many sensors, small enough that threads finish together."""
+        work = self.width * self.height * sensors**2
+        return list(
+            self.tiles(TILE if self.width * self.height > 40 * TILE**2 or work < 1e9 else TILE // 4)
+        )
+
     def centres(self, tile: Tile | None = None) -> FloatArray:
         """The centres of a tile's cells, or of all, as (rows, columns, 2) in the grid's CRS."""
         rows, columns = np.ogrid[(tile or self.whole).slices]

@@ -25,7 +25,7 @@ Terms = Callable[[FloatArray], FloatArray]
 """Gives the values (n, terms) of some known functions at positions (n, 2)."""
 
 _CACHED_VALUES = 1 << 16
-_FEWEST_PLACES = 256
+_FEWEST_PLACES = 512
 
 
 @dataclass(frozen=True)
@@ -65,9 +65,11 @@ class Network:
         offset = zones @ coefficients
         if sill is None:
             sill = self.estimate_sill(Gaussian(known.mean - offset, known.covariance))
-        padding = (0, len(coefficients))
-        weights = np.pad(carry @ known.mean, padding)
-        reduction = np.pad(sill * explained - carry @ known.covariance @ carry.T, padding)
+        weights, reduction = carry @ known.mean, sill * explained
+        if known.covariance.any():
+            reduction -= carry @ known.covariance @ carry.T
+        if padding := len(coefficients):
+            weights, reduction = np.pad(weights, (0, padding)), np.pad(reduction, (0, padding))
         if drift is not None:
             unexplained = np.concatenate([-carry @ offset, coefficients])
             weights += unexplained
@@ -99,9 +101,10 @@ class Network:
             terms = np.hstack([terms, self.zones(xy)])
         features = np.empty((n + terms.shape[1], len(xy)))
         features[n:] = terms.T
-        shared = cdist(self._scaled, correlation.scaled(xy - self.xy[0]), out=features[:n])
         near = SAME_PLACE / correlation.kernel.length
-        on_sensor = shared < near if correlation.nugget and shared.min() < near else None
+        shared = features[:n]
+        least = self._distances(correlation.scaled(xy - self._centre), shared)
+        on_sensor = shared < near if correlation.nugget and least < near else None
         correlation.kernel.decay(shared)
         if correlation.nugget:
             shared *= 1 - correlation.nugget
@@ -109,9 +112,27 @@ class Network:
             shared += correlation.nugget * on_sensor / np.maximum(on_sensor.sum(axis=0), 1)
         return features
 
+    def _distances(self, places: FloatArray, out: FloatArray) -> float:
+        """Fill `out` with each sensor's scaled distance from each place, and return the least.
+
+        |a|² - 2 a·b + |b|² is one matrix product, and three times as fast as the differences. It
+        loses digits where a place is almost on a sensor, and then the differences are taken.
+        """
+        expanded = np.vstack([-2 * places.T, np.ones(len(places)), np.sum(places**2, axis=1)])
+        least = np.matmul(self._expanded, expanded, out=out).min()
+        if least > 1e-9 * self._expanded[:, 2].max():
+            np.sqrt(out, out=out)
+            return float(np.sqrt(least))
+        return float(cdist(self._expanded[:, :2], places, out=out).min())
+
     @cached_property
-    def _scaled(self) -> FloatArray:
-        return self.correlation.scaled(self.xy - self.xy[0])
+    def _centre(self) -> FloatArray:
+        return self.xy.mean(axis=0)
+
+    @cached_property
+    def _expanded(self) -> FloatArray:
+        scaled = self.correlation.scaled(self.xy - self._centre)
+        return np.column_stack([scaled, np.sum(scaled**2, axis=1), np.ones(len(scaled))])
 
     @cached_property
     def _terms(self) -> FloatArray:
@@ -120,7 +141,7 @@ class Network:
     @cached_property
     def _inverse(self) -> FloatArray:
         matrix = self.correlation.among(self.xy)
-        root, failed = linalg.lapack.dpotrf(matrix, lower=True)
+        root, failed = linalg.lapack.dpotrf(matrix.T, lower=True)
         if failed or np.diag(root).min() < 1e-5:
             # Sensors at one place repeat each other, and share that place's weight.
             return linalg.pinvh(matrix, rtol=1e-11)
@@ -134,9 +155,9 @@ class Network:
         spread = linalg.pinvh(self._terms.T @ weighted)
         estimator = spread @ weighted.T
         lever = np.vstack([-weighted, np.eye(terms)])
-        explained = -lever @ spread @ lever.T
+        explained = (lever @ -spread) @ lever.T
         explained[:n, :n] += self._inverse
-        return np.vstack([self._inverse - weighted @ estimator, estimator]), explained
+        return np.vstack([explained[:n, :n], estimator]), explained
 
 
 @dataclass(frozen=True)
@@ -174,8 +195,8 @@ class Surface:
 
     @cached_property
     def _triangle(self) -> FloatArray:
-        """The lower triangular L for which uᵀAu = uᵀLu, at half the work."""
-        triangle = np.tril(self.reduction + self.reduction.T)
+        """Its lower triangle is the L for which uᵀAu = uᵀLu, at half the work."""
+        triangle = self.reduction + self.reduction.T
         np.fill_diagonal(triangle, np.diag(self.reduction))
         return triangle
 
@@ -206,8 +227,8 @@ def _chunks(network: Network, places: int) -> list[slice]:
 
 
 def inverse_from_root(root: FloatArray) -> FloatArray:
-    """The inverse of a symmetric matrix, from its lower Cholesky factor."""
-    lower = np.tril(linalg.lapack.dpotri(root, lower=True)[0])
+    """The inverse of a symmetric matrix, from its Cholesky factor, zero above the diagonal."""
+    lower = linalg.lapack.dpotri(root, lower=True)[0]
     inverse = lower + lower.T
     np.fill_diagonal(inverse, np.diag(lower))
     return inverse

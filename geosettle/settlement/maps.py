@@ -57,7 +57,7 @@ def krige_tiles(
 ) -> Iterator[tuple[Tile, FloatArray, FloatArray]]:
     """Each tile with its means and variances (queries, rows, columns), NaN outside the mask."""
     queries = len(kriger(site.xy[:1])[0])
-    tiles = list(grid.tiles())
+    tiles = grid.tiles_for(len(site.xy)) if site.outline is None else list(grid.tiles())
 
     work = partial(_krige_tile, kriger, queries, site.frame, replace(grid, boundary=None))
     filled = False

@@ -1,0 +1,35 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint test-install plugin
+
+demo: $(VENV)/installed
+	$(BIN)/geosettle forecast sample_gis/tokyo_peat/readings.gpkg --since 103 --at 1500 --unit cm \
+	    --boundary sample_gis/tokyo_peat/boundary.gpkg --out out/tokyo
+
+test: $(VENV)/installed-for-tests
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+test-install: $(VENV)/installed-for-tests
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m install
+
+lint: $(VENV)/installed-for-tests
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+plugin: $(VENV)/installed
+	$(BIN)/python -m pip install -q hatchling
+	$(BIN)/python tools/build_plugin.py
+
+$(VENV)/installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "geosettle needs Python 3.11 or later: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/installed-for-tests: $(VENV)/installed
+	$(BIN)/python -m pip install -q -e ".[test,lint]"
+	touch $@

@@ -1,0 +1,203 @@
+"""Speed and scale, beside PyKrige, GSTools and gstat on the same data in the same run.
+
+Name some of the parts (peers, maps, memory, fits, agreement, scale, cluster) to run only those.
+"""
+
+import argparse
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import rasterio
+import shapely
+
+import geosettle
+from benchmarks import insar, kriging_peers
+from benchmarks.measuring import Cost, best_of, multiply_limit, run_python, verdict
+from geosettle.settlement.synthetic import Ground, Monitoring
+
+TOKYO = Path(__file__).parent.parent / "sample_gis" / "tokyo_peat" / "readings.gpkg"
+
+
+def forecast(source: Path, out: Path, *options: object) -> Cost:
+    return run_python("-m", "geosettle", "forecast", source, "--no-report", "--out", out, *options)
+
+
+def site(plates: int, surveys: int) -> gpd.GeoDataFrame:
+    ground = Ground(seed=1, size=(1000.0, 1000.0), vertical_days=8000, radial_days=300)
+    readings = Monitoring(plates=plates, blunders=0.005).read(
+        ground, np.linspace(0, 693, surveys).round()
+    )
+    return readings[["point", "time", "settlement", "geometry"]]
+
+
+def peers(scratch: Path) -> None:
+    names = ["geosettle", "PyKrige, C", "PyKrige, vectorized", "GSTools"]
+    has_gstat = ["Rscript", "-e", "library(gstat)"]
+    if shutil.which("Rscript") and not subprocess.run(has_gstat, capture_output=True).returncode:
+        names.append("gstat")
+    limit = multiply_limit()
+    print(f"Matrix-multiply limit: {limit / 1e9:.0f} GFLOP/s.")
+    for points, side in ((200, 1000), (2000, 300)):
+        print(
+            f"\n| {points:,} points, {side:,}² cells | s | times ours | of the limit | peak MB | largest difference |"
+        )
+        print("|---" * 6 + "|")
+        seconds, gaps = {}, {}
+        for number, name in enumerate(names):
+            cost = run_python(
+                "-m",
+                "benchmarks.kriging_peers",
+                name,
+                points,
+                side,
+                scratch / f"{number}.npy",
+                follow=name == "gstat",
+            )
+            seconds[name] = cost.reported
+            gaps[name] = np.abs(
+                np.load(scratch / f"{number}.npy") - np.load(scratch / "0.npy")
+            ).max()
+            share = points**2 * side**2 / seconds[name] / limit
+            print(
+                f"| {name} | {seconds[name]:.2f} | {seconds[name] / seconds['geosettle']:.1f} | "
+                f"{share:.1%} | {cost.megabytes:,.0f} | {gaps[name]:.0e} |",
+                flush=True,
+            )
+        ours = seconds.pop("geosettle")
+        ratio, share = min(seconds.values()) / ours, points**2 * side**2 / ours / limit
+        verdict(
+            "8 times the fastest peer, equal to 1e-6",
+            f"{ratio:.1f}",
+            ratio >= 8 and max(gaps.values()) < 1e-6,
+        )
+        if points == 2000:
+            verdict("70% of the limit", f"{share:.0%}", share >= 0.7)
+
+
+def maps(scratch: Path) -> None:
+    readings = site(200, 30)
+    fit = geosettle.fit(readings)
+    everywhere = gpd.GeoDataFrame(geometry=[shapely.box(0, 0, 1000, 1000)], crs=readings.crs)
+    grid = geosettle.Grid.around(readings, 1, boundary=everywhere)
+    ours = best_of(3, lambda: fit.predict_grid(grid, 1000))[0]
+    peer = kriging_peers.pykrige("C", *kriging_peers.data(200), 1000)[0]
+    measured = (
+        f"{ours:.2f} s ({fit.summary['covariance']}) against {peer:.1f} s, {peer / ours:.1f} times"
+    )
+    verdict("predict_grid 5 times PyKrige's C back end", measured, peer >= 5 * ours)
+
+
+def memory(scratch: Path) -> None:
+    site(200, 30).to_file(source := scratch / "plates.gpkg")
+    box = gpd.GeoDataFrame(geometry=[shapely.box(0, 0, 1000, 1000)], crs=gpd.read_file(source).crs)
+    box.to_file(scratch / "box.gpkg")
+    large, small = (
+        forecast(
+            source,
+            scratch / "out",
+            "--at",
+            1000,
+            "--boundary",
+            scratch / "box.gpkg",
+            "--cell",
+            cell,
+        )
+        for cell in (0.2, 0.2 * np.sqrt(10))
+    )
+    measured = (
+        f"{large.megabytes:.0f} MB in {large.seconds:.0f} s, against {small.megabytes:.0f} MB"
+    )
+    met = large.megabytes < min(600, 1.2 * small.megabytes)
+    verdict("5,000² cells under 600 MB, and within 20% of a tenth as many", measured, met)
+
+
+def fits(scratch: Path) -> None:
+    imports = min(
+        run_python("-c", "import geopandas, rasterio, scipy.optimize").seconds for _ in range(5)
+    )
+    tokyo = min(forecast(TOKYO, scratch / "out", "--at", 1500).seconds for _ in range(5))
+    verdict(
+        "Tokyo within 3 times the imports",
+        f"{tokyo:.2f} s against {imports:.2f} s, {tokyo / imports:.1f} times",
+        tokyo <= 3 * imports,
+    )
+    site(500, 100).to_file(scratch / "many.gpkg")
+    many = forecast(scratch / "many.gpkg", scratch / "out", "--at", 1000).seconds
+    verdict(
+        "500 plates × 100 surveys within 20 times Tokyo",
+        f"{many:.1f} s, {many / tokyo:.1f} times",
+        many <= 20 * tokyo,
+    )
+
+
+def agreement(scratch: Path) -> None:
+    stack, ground = insar.region(3000, 50)
+    xy = np.random.default_rng(1).uniform(0, ground.size[0], (5000, 2))
+    places = gpd.GeoDataFrame(geometry=shapely.points(xy + insar.ORIGIN), crs=stack.crs)
+    for model in ("auto", "log-time"):
+        local, exact = (
+            geosettle.fit(stack, model=model, approximation=way).predict(places, "2021-06-01")
+            for way in ("local", "exact")
+        )
+        means = np.sqrt(np.mean((local["mean"] - exact["mean"]) ** 2 / exact["variance"]))
+        sds = np.sqrt(np.mean((np.sqrt(local["variance"] / exact["variance"]) - 1) ** 2))
+        measured = f"means {means:.1%} of the sd, sds {sds:.1%}"
+        verdict(
+            f"{model}, local against exact, within 5% and 3%", measured, means < 0.05 and sds < 0.03
+        )
+
+
+def scale(scratch: Path) -> None:
+    costs = []
+    for points in (100_000, 1_000_000):
+        stack, ground = insar.region(points, 100)
+        insar.write_egms(stack, scratch / "egms.csv")
+        side = ground.size[0]
+        outline = shapely.box(*insar.ORIGIN, *insar.ORIGIN + side)
+        gpd.GeoDataFrame(geometry=[outline], crs=stack.crs).to_file(scratch / "region.gpkg")
+        del stack
+        options = "--at", "2024-01-01", "--boundary", scratch / "region.gpkg", "--cell", side / 2000
+        costs.append(cost := forecast(scratch / "egms.csv", scratch / "out", *options))
+        print(
+            f"{points:,} points × 100 dates to 2,000² cells: {cost.seconds:.0f} s, {cost.megabytes:,.0f} MB",
+            flush=True,
+        )
+    ratio = costs[1].seconds / costs[0].seconds
+    verdict(
+        "under 4 GB, and within 12 times a tenth as many",
+        f"{ratio:.1f} times",
+        costs[1].megabytes < 4000 and ratio <= 12,
+    )
+
+
+def cluster(scratch: Path) -> None:
+    insar.write_egms(insar.region(10_000, 50)[0], scratch / "egms.csv")
+    rasters = []
+    for options in ((), ("--scheduler", "local", "--threads", 2)):
+        forecast(scratch / "egms.csv", scratch / "out", "--at", "2021-06-01", *options)
+        for name in ("mean", "variance"):
+            with rasterio.open(scratch / "out" / f"{name}.tif") as file:
+                rasters.append(file.read())
+    same = np.array_equal(rasters[:2], rasters[2:])
+    verdict(
+        "Dask gives the same rasters as one process", "identical" if same else "different", same
+    )
+
+
+PARTS = {part.__name__: part for part in (peers, maps, memory, fits, agreement, scale, cluster)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(PARTS))
+    for name in parser.parse_args().parts:
+        with tempfile.TemporaryDirectory() as scratch:
+            PARTS[name](Path(scratch))
+
+
+if __name__ == "__main__":
+    main()
