@@ -4,6 +4,7 @@ The truth varies on a finer mesh than the filter's, and is compared at random pl
 """
 
 import argparse
+import itertools
 import time
 
 import geopandas as gpd
@@ -13,9 +14,17 @@ from benchmarks import groundwater_sample as sample
 from geosettle.groundwater import identify
 
 
+def campaigns():
+    """Each seed after the sample's whose wells stay wet, and its tables."""
+    for seed in itertools.count(2):
+        tables = sample.campaign(seed)
+        if tables[2]["head"].min() > sample.BASE:
+            yield seed, tables
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fields", type=int, default=8)
+    parser.add_argument("--fields", type=int, default=7)
     aquifer, rows = sample.valley(), []
     places = aquifer.domain.sample_points(1500, rng=0).explode(ignore_index=True)
     print(
@@ -23,8 +32,8 @@ def main():
         "sd, length | storage | CPU s |"
     )
     print("|---|---|---|---|---|---|---|---|---|")
-    for seed in range(2, 2 + parser.parse_args().fields):
-        tables, start = sample.campaign(seed), time.process_time()
+    for seed, tables in itertools.islice(campaigns(), parser.parse_args().fields):
+        start = time.process_time()
         found = identify(aquifer, *tables)
         seconds, values = time.process_time() - start, found.parameters
         mapped = found.predict(gpd.GeoDataFrame(geometry=places))

@@ -3,10 +3,13 @@
 One pass takes up its first readings while K is still wrong, perhaps tenfold, and cannot undo what
 it learnt from them. So the filter is run again, linearised about its last estimate, until that
 estimate stands still. This is Gauss-Newton's method on the posterior.
+
+System noise forgives a misfit that persists. A search that has it from the start can therefore fit
+the detail of a wrong field and put the rest down to noise. So the field is first sought without it.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -16,7 +19,7 @@ from geosettle.errors import InputError
 from geosettle.filters.extended import Evidence
 from geosettle.filters.kalman import Gaussian
 from geosettle.groundwater.problem import Problem, Run
-from geosettle.groundwater.tuning import Hyperparameters, Linearised, Stage
+from geosettle.groundwater.tuning import Hyperparameters, Linearised, Stage, typical_response
 
 MAX_PASSES = 40
 
@@ -31,6 +34,8 @@ _DAMPINGS = 6
 # Passes without progress before it stops: when nearly settled, and when not.
 _PATIENCE = (3, 10)
 _LOG_K = (-14.0, 2.0)
+# More system noise than this may hide a false minimum, and calls for a second search.
+_SUSPECT_NOISE = 0.01
 
 
 class Diverged(InputError):
@@ -66,18 +71,56 @@ class Solution:
 def solve(
     problem: Problem, earlier: Solution | None = None, on_pass: Callable[[], None] = lambda: None
 ) -> Solution:
-    """Iterate the filter and tune its hyperparameters, from an `earlier` solution if given."""
-    try:
-        with np.errstate(over="raise", invalid="raise", divide="raise"):
-            return _iterate(problem, earlier, on_pass)
-    except (FloatingPointError, np.linalg.LinAlgError, RuntimeError):
-        raise Diverged("its equations lost all precision") from None
+    """Iterate the filter and tune its hyperparameters, from an `earlier` solution if given.
 
-
-def _iterate(problem: Problem, earlier: Solution | None, on_pass: Callable[[], None]) -> Solution:
-    hyper = Hyperparameters.first(problem, earlier.hyper if earlier else None)
+    A search that diverges, or leaves much to the system noise, is repeated by another route, and
+    the lower ABIC is kept. A candidate that loses to `earlier` is spared that cost.
+    """
     same_ground = earlier and earlier.linearised.problem.zonation is problem.zonation
     known = earlier.linearised.run.parameters if earlier and same_ground else None
+
+    def directly() -> Solution:
+        hyper = Hyperparameters.first(problem, earlier.hyper if earlier else None)
+        return _iterate(problem, hyper, known, on_pass)
+
+    def quietly() -> Solution:
+        return _quiet_first(problem, on_pass)
+
+    routes = [quietly, directly] if known is None else [directly, quietly]
+    found: list[Solution] = []
+    failures: list[Diverged] = []
+    for route in [directly] if problem.choice.system_noise == 0 else routes:
+        try:
+            with np.errstate(over="raise", invalid="raise", divide="raise"):
+                found.append(last := route())
+        except (FloatingPointError, np.linalg.LinAlgError, RuntimeError):
+            failures.append(Diverged("its equations lost all precision"))
+        except Diverged as error:
+            failures.append(error)
+        else:
+            sound = last.hyper.system_noise <= _SUSPECT_NOISE and last.unsettled < _AMBITION / 10
+            if sound or (earlier and last.abic > earlier.abic):
+                break
+    if not found:
+        raise failures[0]
+    return min(found, key=lambda solution: solution.abic)
+
+
+def _quiet_first(problem: Problem, on_pass: Callable[[], None]) -> Solution:
+    """Fit with no system noise, and go on from there with it."""
+    # The readings' noise is left free, to take up whatever the model lacks.
+    quiet = Problem(problem.site, replace(problem.choice, system_noise=0.0, noise_sd=None))
+    rough = _iterate(quiet, Hyperparameters.first(quiet, None), None, on_pass)
+    # Tuning multiplies the system noise, so it cannot start from zero.
+    level = min(rough.hyper.noise_sd / typical_response(problem), _SUSPECT_NOISE)
+    hyper = Hyperparameters.first(problem, replace(rough.hyper, system_noise=level))
+    return _iterate(problem, hyper, rough.linearised.run.parameters, on_pass)
+
+
+def _iterate(
+    problem: Problem, hyper: Hyperparameters, known: FloatArray | None, on_pass: Callable[[], None]
+) -> Solution:
+    """One search, from these hyperparameters and from the `known` parameters or even ground."""
     run = problem.run(problem.start(known))
     damping, scale, tuning = _FIRST_DAMPING, np.inf, False
     best: Solution | None = None

@@ -35,7 +35,9 @@ class Hyperparameters:
     def first(cls, problem: Problem, earlier: "Hyperparameters | None") -> "Hyperparameters":
         """Those that are stated, and for the others an earlier fit's or a guess."""
         low, high = length_range(problem)
-        guess = earlier or cls(0.01, 0.01 * _response(problem), 0.5, float(np.sqrt(low * high)))
+        guess = earlier or cls(
+            0.01, 0.01 * typical_response(problem), 0.5, float(np.sqrt(low * high))
+        )
         stated = {name: getattr(problem.choice, name) for name in TUNED}
         return replace(guess, **{name: v for name, v in stated.items() if v is not None})
 
@@ -132,7 +134,7 @@ class Linearised:
         if choice.system_noise == 0 or None not in (choice.system_noise, choice.noise_sd):
             return hyper
         # Each ratio of the two noises costs a run through time, so few are tried.
-        least, response = self.abic(hyper), _response(self.problem)
+        least, response = self.abic(hyper), typical_response(self.problem)
         for factor in (4.0, 1.6) if choice.system_noise is None else (2.0, 1.25, 1.06):
             for change in (factor, 1 / factor):
                 moved = False
@@ -191,5 +193,6 @@ def length_range(problem: Problem) -> tuple[float, float]:
     return float(np.median(apart[:, 1])) / 2, 3 * float(apart.max())
 
 
-def _response(problem: Problem) -> float:
+def typical_response(problem: Problem) -> float:
+    """The change of head, in metres, that a test usually causes in a well."""
     return float(np.median([test.response for test in problem.site.tests]))

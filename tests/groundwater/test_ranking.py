@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import groundwater_square as paper
+from geosettle.groundwater.assumptions import Choice
 from geosettle.groundwater.inversion import solve
 from geosettle.groundwater.problem import Problem
 from geosettle.groundwater.ranking import rank
@@ -53,3 +54,12 @@ def test_abic_calls_for_system_noise_when_the_rate_is_not_as_recorded(site):
         solve(Problem(replace(site, tests=(t,)), paper.TRUE)) for t in (test, misrecorded)
     )
     assert sound.hyper.system_noise < 0.02 < unsound.hyper.system_noise
+
+
+def test_system_noise_does_not_excuse_a_wrong_field():
+    # On this field, a search with system noise from the start puts a barrier beside test A.
+    truth = paper.random_field(29)
+    site = paper.pumped(paper.square(), truth, 29)
+    found = solve(Problem(site, Choice(initial_head=0.0)))
+    assert found.hyper.system_noise < 0.005
+    assert np.sqrt(np.mean((found.stages[-1].state.mean[:36] - truth) ** 2)) < 0.1
