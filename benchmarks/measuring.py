@@ -27,7 +27,7 @@ class Cost:
 
 
 def run(*command: object, follow: bool = False) -> Cost:
-    """Run a program to its end. Its memory is sampled every 10 ms, with `follow` its children's too."""
+    """Run a program, sampling its memory every 10 ms, and with `follow` its children's."""
     began, peak = time.perf_counter(), 0
     with psutil.Popen(
         [str(part) for part in command], stdout=subprocess.PIPE, text=True

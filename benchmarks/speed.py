@@ -43,7 +43,8 @@ def peers(scratch: Path) -> None:
     print(f"Matrix-multiply limit: {limit / 1e9:.0f} GFLOP/s.")
     for points, side in ((200, 1000), (2000, 300)):
         print(
-            f"\n| {points:,} points, {side:,}² cells | s | times ours | of the limit | peak MB | largest difference |"
+            f"\n| {points:,} points, {side:,}² cells | s | times ours | of the limit | "
+            "peak MB | largest difference |"
         )
         print("|---" * 6 + "|")
         seconds, gaps = {}, {}
@@ -163,7 +164,8 @@ def scale(scratch: Path) -> None:
         options = "--at", "2024-01-01", "--boundary", scratch / "region.gpkg", "--cell", side / 2000
         costs.append(cost := forecast(scratch / "egms.csv", scratch / "out", *options))
         print(
-            f"{points:,} points × 100 dates to 2,000² cells: {cost.seconds:.0f} s, {cost.megabytes:,.0f} MB",
+            f"{points:,} points × 100 dates to 2,000² cells: "
+            f"{cost.seconds:.0f} s, {cost.megabytes:,.0f} MB",
             flush=True,
         )
     ratio = costs[1].seconds / costs[0].seconds

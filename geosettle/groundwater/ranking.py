@@ -13,7 +13,7 @@ from geosettle.groundwater.problem import Problem, Site
 from geosettle.groundwater.tuning import TUNED
 
 _SWEEPS = 3
-_USUAL_PASSES = 12
+_USUAL_PASSES = 15
 _FACTORS = {
     "system_noise": (0.0, 0.1, 0.3, 1.0, 3.0, 10.0),
     "noise_sd": (0.5, 0.8, 1.0, 1.25, 2.0),
@@ -93,10 +93,12 @@ def rank(
 def profiles(solution: Solution) -> list[Row]:
     """The ABIC on either side of each hyperparameter that the data set."""
     linearised, hyper, rows = solution.linearised, solution.hyper, []
+    # The tests taken at once and in turn round differently, and the chosen row must show no gap.
+    centre = linearised.abic(hyper)
     for name in TUNED:
         if getattr(linearised.problem.choice, name) is None:
             for factor in _FACTORS[name]:
                 value = factor * getattr(hyper, name)
-                abic = linearised.abic(replace(hyper, **{name: value})) + solution.unsettled
-                rows.append(Row(name, value, abic, factor == 1, "linearised"))
+                gap = linearised.abic(replace(hyper, **{name: value})) - centre
+                rows.append(Row(name, value, solution.abic + gap, factor == 1, "linearised"))
     return rows

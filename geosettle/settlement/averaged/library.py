@@ -8,7 +8,7 @@ import numpy as np
 from geosettle._types import BoolArray, FloatArray, IntArray
 from geosettle.settlement import curves
 
-PRIOR_WEIGHTS = {
+_PRIOR_WEIGHTS = {
     "consolidation": 0.68,
     "hyperbolic": 0.10,
     "exponential": 0.08,
@@ -17,8 +17,11 @@ PRIOR_WEIGHTS = {
     "linear": 0.02,
 }
 
-TIME_SCALE_SD = 1.3
-"""Sites are read for about as long as they take to settle: the sd of the log of that ratio."""
+# Sites are read for about as long as they take to settle. This is the sd of the log of that ratio,
+# for one stage and for several, whose spacing says more of it.
+_TIME_SCALE_SD, _STAGED_TIME_SCALE_SD = 1.3, 0.9
+# Under a known, finite fill, settlement that hardly slows is this much less likely.
+_UNDER_FILL = {"power": 0.1, "linear": 0.1}
 
 REACH = 1000
 """How far ahead a forecast may go, in lengths of the record."""
@@ -95,6 +98,7 @@ def library(model: str, span: float, stage: float, loading_known: bool) -> Libra
     is there, so the likeliest time scale lies between the two.
     """
     likeliest, days = np.sqrt(span * max(stage, span / 10)), Lags(span).days[:, None]
+    spread = _STAGED_TIME_SCALE_SD if stage < 0.9 * span else _TIME_SCALE_SD
     tables, families, priors, all_ends = [], [], [], []
     for family in _families(span, loading_known):
         if model in ("auto", family.family):
@@ -102,10 +106,12 @@ def library(model: str, span: float, stage: float, loading_known: bool) -> Libra
             ends = np.broadcast_to(family.ends, table.shape[1])
             final = family(np.where(np.isinf(ends), ENDLESS * span, np.maximum(ends, span)))
             scale = np.broadcast_to(getattr(family, "time_scale", likeliest), len(ends))
-            prior = np.exp(-0.5 * (np.log(scale / likeliest) / TIME_SCALE_SD) ** 2)
+            prior = np.exp(-0.5 * (np.log(scale / likeliest) / spread) ** 2)
+            weight = _PRIOR_WEIGHTS[family.family]
+            weight *= _UNDER_FILL.get(family.family, 1) if loading_known else 1
             tables.append(np.vstack([table, final]))
             families.append(np.full(len(ends), family.family))
-            priors.append(PRIOR_WEIGHTS[family.family] * prior / prior.sum())
+            priors.append(weight * prior / prior.sum())
             all_ends.append(ends)
     return Library(*map(np.hstack, (tables, families, priors, all_ends)))
 

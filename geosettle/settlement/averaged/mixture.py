@@ -9,7 +9,7 @@ from geosettle.settlement.averaged.library import Library, library
 from geosettle.settlement.averaged.state import Design, Record, State
 
 # No curve is right, so the evidence between curves counts for this many times less than it claims.
-TEMPERATURE = 1.5
+_TEMPERATURE = 1.5
 
 _MODES = 24
 _LEAST_SHARE = 0.01
@@ -46,7 +46,7 @@ class Mixture:
         excess = misfit - misfit.min()
         # Student's form, because the variances are estimates too.
         freedom = solver.freedom + 6
-        weights = curves.prior * np.exp(-freedom * np.log1p(excess / freedom) / (2 * TEMPERATURE))
+        weights = curves.prior * np.exp(-freedom * np.log1p(excess / freedom) / (2 * _TEMPERATURE))
         weights /= weights.sum()
 
         # Most curves weigh nothing by now, and are not worth carrying.

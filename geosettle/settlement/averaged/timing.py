@@ -12,7 +12,8 @@ from geosettle.settlement.loading import History
 
 # Lifts closer together than this share of the record are one stage.
 _STAGE_GAP = 0.06
-STIFFENING = 0.7
+# The weight of the whole fill over the stress in the clay before it, for a typical site.
+_STIFFENING = 0.7
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 
 
@@ -44,7 +45,7 @@ class Timing:
             lifts[:, row, : len(h.size)] = h.begin, h.end, h.size, h.stop
         # Clay stiffens as it is loaded: settlement goes with the logarithm of the stress.
         placed = np.cumsum(lifts[2], axis=1)
-        stress = STIFFENING * placed / placed[:, -1].max()
+        stress = _STIFFENING * placed / placed[:, -1].max()
         lifts[2] = np.diff(np.log1p(stress), prepend=0)
         return lifts
 

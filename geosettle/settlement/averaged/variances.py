@@ -14,7 +14,7 @@ from geosettle.settlement.averaged.basis import Layout
 from geosettle.settlement.averaged.state import Design, State, Variances
 
 # The median of each standard deviation as a share of `State.scale`, and the sd of its logarithm.
-PRIORS = {
+_PRIORS = {
     "amplitude": (0.3, 1.5),
     "level": (0.03, 2.5),
     "rate": (0.35, 0.4),
@@ -27,7 +27,7 @@ PRIORS = {
     "survey": (0.004, 2.0),
     "site drift": (0.015, 0.8),
     "drift": (0.02, 0.8),
-    "filling drift": (0.05, 1.2),
+    "filling drift": (0.15, 0.5),
 }
 _UNCORRELATED = ("bend", "sine", "cosine")
 _COUPLING_SD = 1.5
@@ -91,7 +91,7 @@ def choose_variances(
 
 
 class _Space:
-    """Variances as a vector: log sds in the order of `PRIORS`, then the fields' couplings."""
+    """Variances as a vector: log sds in the order of `_PRIORS`, then the fields' couplings."""
 
     def __init__(self, layout: Layout, clocks: int, scale: float) -> None:
         names = [
@@ -104,7 +104,7 @@ class _Space:
         self.scale, self.fields, self.sds = scale, len(layout.fields), len(names)
         self.noise = self.fields
         self.coupled = np.tril_indices(sum(name not in _UNCORRELATED for name in layout.fields), -1)
-        medians, widths = np.array([PRIORS[name] for name in names]).T
+        medians, widths = np.array([_PRIORS[name] for name in names]).T
         couplings = len(self.coupled[0])
         self.centre = np.append(np.log(medians), np.zeros(couplings))
         self.width = np.append(widths, np.full(couplings, _COUPLING_SD))
