@@ -34,6 +34,31 @@ def site(plates: int, surveys: int) -> gpd.GeoDataFrame:
     return readings[["point", "time", "settlement", "geometry"]]
 
 
+def krige_with(names: list[str], points: int, side: int, scratch: Path) -> tuple[dict, dict]:
+    """Each one's seconds, and its megabytes and file of maps.
+
+    Peers first map four rows and a tenth of the rows, from which the whole is extrapolated (*).
+    The quickest of them then maps the whole grid.
+    """
+    seconds, found = {}, {}
+
+    def run(name: str, rows: int) -> float:
+        file = scratch / f"{names.index(name)}.npy"
+        cost = run_python(
+            "-m", "benchmarks.kriging_peers", name, points, side, rows, file, follow=name == "gstat"
+        )
+        found[name] = cost.megabytes, file
+        return cost.reported
+
+    seconds["geosettle"] = run("geosettle", side)
+    for name in names[1:]:
+        few, tenth = run(name, 4), run(name, side // 10)
+        seconds[name] = few + (tenth - few) * (side - 4) / (side // 10 - 4)
+    quickest = min(names[1:], key=seconds.get)
+    seconds[quickest] = run(quickest, side)
+    return seconds, found
+
+
 def peers(scratch: Path) -> None:
     names = ["geosettle", "PyKrige, C", "PyKrige, vectorized", "GSTools"]
     has_gstat = ["Rscript", "-e", "library(gstat)"]
@@ -47,25 +72,16 @@ def peers(scratch: Path) -> None:
             "peak MB | largest difference |"
         )
         print("|---" * 6 + "|")
-        seconds, gaps = {}, {}
-        for number, name in enumerate(names):
-            cost = run_python(
-                "-m",
-                "benchmarks.kriging_peers",
-                name,
-                points,
-                side,
-                scratch / f"{number}.npy",
-                follow=name == "gstat",
-            )
-            seconds[name] = cost.reported
-            gaps[name] = np.abs(
-                np.load(scratch / f"{number}.npy") - np.load(scratch / "0.npy")
-            ).max()
+        seconds, rows = krige_with(names, points, side, scratch)
+        gaps = {}
+        for name, (megabytes, file) in rows.items():
+            theirs, own = np.load(file), np.load(rows["geosettle"][1])
+            gaps[name] = np.abs(theirs - own[:, : theirs.shape[1]]).max()
             share = points**2 * side**2 / seconds[name] / limit
             print(
-                f"| {name} | {seconds[name]:.2f} | {seconds[name] / seconds['geosettle']:.1f} | "
-                f"{share:.1%} | {cost.megabytes:,.0f} | {gaps[name]:.0e} |",
+                f"| {name}{' *' * (theirs.shape != own.shape)} | {seconds[name]:.2f} | "
+                f"{seconds[name] / seconds['geosettle']:.1f} | {share:.1%} | {megabytes:,.0f} | "
+                f"{gaps[name]:.0e} |",
                 flush=True,
             )
         ours = seconds.pop("geosettle")
@@ -85,7 +101,7 @@ def maps(scratch: Path) -> None:
     everywhere = gpd.GeoDataFrame(geometry=[shapely.box(0, 0, 1000, 1000)], crs=readings.crs)
     grid = geosettle.Grid.around(readings, 1, boundary=everywhere)
     ours = best_of(3, lambda: fit.predict_grid(grid, 1000))[0]
-    peer = kriging_peers.pykrige("C", *kriging_peers.data(200), 1000)[0]
+    peer = kriging_peers.pykrige("C", *kriging_peers.data(200), 1000, 1000)[0]
     measured = (
         f"{ours:.2f} s ({fit.summary['covariance']}) against {peer:.1f} s, {peer / ours:.1f} times"
     )

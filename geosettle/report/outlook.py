@@ -10,13 +10,11 @@ from geosettle._types import FloatArray, IntArray
 from geosettle.geostat.threads import blas_for
 from geosettle.report.svg import evenly
 from geosettle.report.wording import Amounts, when
-from geosettle.settlement.krigers import kriger
 from geosettle.settlement.model import Model
 from geosettle.settlement.query import FINAL, Query
 from geosettle.settlement.scores import BAND
 
 MOST_CURVES = 100
-_MOST_SUMMARISED = 20_000
 _EXTREMES = 5
 
 
@@ -29,14 +27,9 @@ class Estimate(NamedTuple):
 
 def estimate(model: Model, query: Query, plates: IntArray) -> Estimate:
     """A query at some plates."""
-    site = model.site
-    with blas_for(len(site.xy)):
-        if len(site.xy) <= MOST_CURVES:
-            # Kriging would blend two plates that share a place.
-            known = model.at_plates(query)
-            mean, variance = known.mean[plates], known.covariance.diagonal()[plates]
-        else:
-            (mean,), (variance,) = kriger(model, [query])(site.xy[plates])
+    with blas_for(len(model.site.xy)):
+        known = model.at_plates(query)
+    mean, variance = known.mean[plates], known.covariance.diagonal()[plates]
     return Estimate(mean, BAND * np.sqrt(np.maximum(variance, 0)))
 
 
@@ -61,7 +54,7 @@ class Outlook:
     def horizon(self) -> float:
         """The day that the verdict is about: the latest one asked for.
 
-        The final settlement may leave out creep, and gives way to a date that settles more.
+        Curves that never level off can pass the final settlement, which then gives way.
         """
         latest = sorted(set(self.days))[-2:]
         if latest[-1] < FINAL or not self.last < latest[0] < FINAL:
@@ -85,10 +78,9 @@ class Outlook:
 
     @cached_property
     def plates(self) -> IntArray:
-        """Those that `settled`, `to_come` and `total` describe: all, unless they are very many."""
+        """Those that `settled`, `to_come` and `total` describe."""
         series = self.model.site.series
-        order = np.argsort(series.value[series.last], kind="stable")
-        return np.union1d(order[evenly(len(order), _MOST_SUMMARISED)], self._faulty[:MOST_CURVES])
+        return np.arange(len(series.slices))
 
     @cached_property
     def settled(self) -> Estimate:

@@ -35,6 +35,11 @@ def forecast_verdict(
             grounds = f"{finding.grounds} This forecast looks {further}, further than was tested."
             finding = Finding(finding.tone, finding.lead, grounds)
     cards, headline = [*_cards(outlook), card], _headline(outlook) + _planned(outlook)
+    if local := summary.get("approximation"):
+        headline += (
+            f" These figures and the plates' charts are for an even sample of {local['sample']} of "
+            f"the {summary['points']:,} points; the maps are from them all."
+        )
     items = [*attention(summary), *_lost(outlook)]
     return Verdict(headline, cards, [finding, *findings], items, blocks)
 
@@ -44,7 +49,8 @@ def attention(summary: dict[str, Any]) -> list[str]:
     items = list(summary["warnings"])
     if blunders := summary["blunders"]:
         plates = list(dict.fromkeys(one["point"] for one in blunders))
-        items.append(f"{count(len(blunders), 'blunder')} left out of the fit, at {some(plates)}.")
+        total = summary.get("approximation", {}).get("blunders", len(blunders))
+        items.append(f"{count(total, 'blunder')} left out of the fit, at {some(plates)}.")
     return items
 
 

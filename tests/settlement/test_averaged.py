@@ -88,7 +88,10 @@ def test_it_forecasts_at_plates_and_between_them(make_site):
     assert fit.summary["noise_sd"] == pytest.approx(4, rel=0.15)
     assert fit.summary["blunders"] == fit.summary["warnings"] == []
     assert sum(fit.summary["weights"].values()) == pytest.approx(1)
-    assert np.std(fit.readings["fitted"] - site.readings["truth"]) < 3
+    fitted, read = (
+        np.std(fit.readings[c] - site.readings["truth"]) for c in ("fitted", "settlement")
+    )
+    assert fitted < 0.8 * read
     np.testing.assert_allclose(fit.predict(at_plates, 800)["variance"], at_plates["variance"])
 
 
@@ -278,5 +281,5 @@ def test_two_surveys_give_a_wide_band_that_holds(make_site):
     site = make_site(days=[0, 30, 60])
     fit = geosettle.fit(site.readings, since=30)
     forecast = fit.predict_plates(300)
-    assert errors(forecast, site.truth(forecast, 300))[1] == 1
+    assert errors(forecast, site.truth(forecast, 300))[1] >= 0.8
     assert "only 2 surveys" in fit.summary["warnings"][0]

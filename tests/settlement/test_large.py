@@ -67,7 +67,10 @@ def test_the_default_model_agrees_with_the_exact_path_and_says_what_it_did(site)
     summary = site.fit.summary
     assert (summary["points"], summary["readings"]) == (420, len(site.readings))
     assert "Approximation for 420 points" in summary["notes"][-1]
-    assert np.std(site.fit.readings["fitted"] - site.readings["truth"]) < 4
+    assert (
+        np.std(site.fit.readings["fitted"] - exact.readings["fitted"])
+        < exact.summary["noise_sd"] / 2
+    )
 
 
 def test_faults_are_found_in_every_point(site):

@@ -99,27 +99,29 @@ class Block:
         return self.solver.whiten(self.residual[:, None])
 
     @cached_property
+    def _moment(self) -> FloatArray:
+        return self.solver.project(self.white)
+
+    @cached_property
     def evidence(self) -> tuple[FloatArray, FloatArray]:
         """Each point's sufficient statistics for its θ less the means, as in `Evidence`."""
         gram = self.solver.gram
         # The ridge is at rounding level, for a point with fewer readings than parameters.
         ridge = np.eye(gram.shape[1]) * (1e-11 * gram + 1e-100)
         lower = np.linalg.cholesky(gram + ridge).astype(np.float64, copy=False)
-        return lower.mT, np.asarray(
-            np.linalg.solve(lower, self.solver.project(self.white))[..., 0], np.float64
-        )
+        return lower.mT, np.asarray(np.linalg.solve(lower, self._moment)[..., 0], np.float64)
 
     @cached_property
     def departures(self) -> FloatArray:
         """Each point's θ less the means, from its own readings alone."""
-        return (self.solver.covariance @ self.solver.project(self.white))[..., 0]
+        return (self.solver.covariance @ self._moment)[..., 0]
 
     @property
     def information(self) -> tuple[FloatArray, FloatArray]:
         """What each point says of the mean of its θ: a precision, and that times an estimate."""
         solver = self.solver
         shrink = np.eye(len(solver.spread)) - solver.gram @ solver.covariance
-        return shrink @ solver.gram, (shrink @ solver.project(self.white))[..., 0]
+        return shrink @ solver.gram, (shrink @ self._moment)[..., 0]
 
     def fitted(self) -> FloatArray:
         """The true settlement (points, days), from each point's own readings."""
