@@ -173,8 +173,8 @@ def surveyed_levels(rows: pd.DataFrame, xy: FloatArray, last_survey: float) -> l
         return own[plates[among][np.linalg.norm(xy[plates[among]] - xy[plate], axis=1).argmin()]]
 
     def from_start(level: Level) -> Level:
-        """Fill that is there at the first reading is taken to have gone on at the start."""
-        if level.height[1] == 0 or level.time[0] <= 0:
+        """Fill that is there at the first reading went on at the start, unless that is long ago."""
+        if level.height[1] == 0 or not 0 < level.time[0] < last_survey / 2:
             return level
         return Level(np.append([0, _INSTANT], level.time[2:]), level.height)
 

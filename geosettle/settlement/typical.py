@@ -1,7 +1,7 @@
 """The site's typical curve, and what it tells without a model: seasons and the last stage."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -22,12 +22,14 @@ _SPEED_UP = 1.3
 class TypicalCurve:
     """The plates' mean settlement since the first survey, proof against blunders and steps.
 
-    `noise` is the sd of one survey's mean.
+    `noise` is the sd of one survey's mean. `off` holds the times of surveys that are wrong as a
+    whole, as when the benchmark was misread, and the curve leaves those out.
     """
 
     time: FloatArray
     value: FloatArray
     noise: float = 0.0
+    off: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, series: Series) -> "TypicalCurve":
@@ -56,7 +58,26 @@ class TypicalCurve:
         # How far each survey lies from the line between its neighbours.
         wobble = (raw[:-1] * gaps[1:] - raw[1:] * gaps[:-1]) / (gaps[:-1] + gaps[1:])
         noise = 1.21 * float(np.median(np.abs(wobble))) if wobble.size else 0.0
-        return cls(times, np.append(0.0, np.cumsum(change)), noise)
+        curve, size = np.append(0.0, np.cumsum(change)), np.abs(wobble)
+        # Such a survey stands out one way, and so makes both its neighbours stand out the other.
+        sides = -np.sign(wobble) * np.array([np.append(0, wobble)[:-1], np.append(wobble, 0)[1:]])
+        off = (size > max(8 * noise, _FIRST_STAGE * np.ptp(curve))) & (sides > size / 4).all(axis=0)
+        if len(plates) >= 3 and off.any():
+            wrong = 1 + np.flatnonzero(off)
+            rest = series.take(~np.isin(series.surveys(_MOST_TIMES)[0], wrong))
+            found = cls.of(rest)
+            return replace(found, off=(*found.off, *times[wrong].tolist()))
+        return cls(times, curve, noise)
+
+    def ends_with_a_jump(self) -> bool:
+        """Whether the last survey is far from where the rate before it was leading."""
+        if len(self.time) < 6:
+            return False
+        expected = (
+            np.diff(self.value[[-4, -2]]) * np.diff(self.time[-2:]) / np.diff(self.time[[-4, -2]])
+        )
+        bar = max(10 * self.noise, 3 * _FIRST_STAGE * np.ptp(self.value), abs(expected.item()))
+        return bool(abs(self.value[-1] - self.value[-2] - expected.item()) > bar)
 
     def at(self, time: FloatArray) -> FloatArray:
         """The curve at some times."""
@@ -83,7 +104,9 @@ class TypicalCurve:
     def without_seasons(self) -> "TypicalCurve":
         """The curve less its yearly wave."""
         wave = seasons(self.time) @ self._regress(6)[0][4:]
-        return TypicalCurve(self.time, self.value - wave + wave[0], self.noise + np.ptp(wave) / 20)
+        return replace(
+            self, value=self.value - wave + wave[0], noise=self.noise + np.ptp(wave) / 20
+        )
 
     def last_stage(self) -> float | None:
         """When the last stage of loading began, if that was after the first survey.

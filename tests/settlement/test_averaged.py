@@ -277,6 +277,31 @@ def test_a_yearly_wave_is_found_and_carried_forward(make_site):
     )
 
 
+def test_a_survey_that_is_off_as_a_whole_is_allowed_for_or_warned_of(make_site):
+    rows = make_site().readings.drop(columns="fill")
+    middle, last = (
+        geosettle.fit(rows.assign(settlement=rows["settlement"] + 90 * (rows["time"] == day)))
+        for day in (200, 400)
+    )
+    assert middle.summary["last_stage"] is None and not middle.summary["blunders"]
+    assert "same amount on day 200" in middle.summary["warnings"][0]
+    np.testing.assert_allclose(
+        middle.predict_plates(700)["mean"],
+        geosettle.fit(rows).predict_plates(700)["mean"],
+        rtol=0.01,
+    )
+    assert "last survey jumps" in last.summary["warnings"][-1]
+
+
+@pytest.mark.parametrize("columns", [[], ["fill"]])
+def test_day_numbers_that_start_far_from_zero_give_the_same_forecast(make_site, columns):
+    rows = make_site().readings.drop(columns=columns)
+    shifted = geosettle.fit(rows.assign(time=rows["time"] + 45_000)).predict_plates(45_700)
+    np.testing.assert_allclose(
+        shifted["mean"], geosettle.fit(rows).predict_plates(700)["mean"], rtol=1e-3
+    )
+
+
 def test_two_surveys_give_a_wide_band_that_holds(make_site):
     site = make_site(days=[0, 30, 60])
     fit = geosettle.fit(site.readings, since=30)

@@ -105,7 +105,7 @@ def library(model: str, span: float, stage: float, loading_known: bool) -> Libra
             table = family(days)
             ends = np.broadcast_to(family.ends, table.shape[1])
             final = family(np.where(np.isinf(ends), ENDLESS * span, np.maximum(ends, span)))
-            scale = np.broadcast_to(getattr(family, "time_scale", likeliest), len(ends))
+            scale = np.broadcast_to(vars(family).get("time_scale", likeliest), len(ends))
             prior = np.exp(-0.5 * (np.log(scale / likeliest) / spread) ** 2)
             weight = _PRIOR_WEIGHTS[family.family]
             weight *= _UNDER_FILL.get(family.family, 1) if loading_known else 1
@@ -143,7 +143,7 @@ def _families(span: float, loading_known: bool) -> list[curves.Curve]:
 
 
 def _between(low: float, high: float, share: FloatArray) -> FloatArray:
-    return low * (high / low) ** share
+    return np.exp(np.log(low) + np.log(high / low) * share)
 
 
 def _spread_evenly(count: int) -> FloatArray:

@@ -22,6 +22,7 @@ from geosettle.settlement.loads import loading_of
 from geosettle.settlement.model import Model, Spatial
 from geosettle.settlement.query import FINAL, Query
 from geosettle.settlement.site import Site, some
+from geosettle.settlement.typical import TypicalCurve
 
 # How well the step in settlement between two zones of fill follows from their heights.
 _ZONE_SD = 0.3
@@ -160,6 +161,22 @@ class Averaged(Model):
         begin, timing = self.outline.last_stage, self.learned.whole.layout.timing
         times = self.site.series.surveys(10_000)[1]
         warnings = list(self._load_warnings)
+        if self.outline.off:
+            surveys = some([self.site.timeline.describe(day) for day in sorted(self.outline.off)])
+            warnings.append(
+                f"Every plate is off by about the same amount on {surveys}, as when the benchmark "
+                "is misread. That is allowed for."
+            )
+        sound = self.learned.design.series
+        if (
+            self.loading is None
+            and not self.outline.seasonal
+            and TypicalCurve.of(sound).ends_with_a_jump()
+        ):
+            warnings.append(
+                "The last survey jumps away from the curve, from new fill or a moved benchmark. "
+                "The bands may not hold until later surveys show which."
+            )
         if begin is not None:
             warnings.append(
                 f"Settlement speeds up again at about {self.site.timeline.describe(begin)}, as it "

@@ -23,6 +23,7 @@ class Outline:
     zeroed: bool
     seasonal: bool
     past: TypicalCurve | None
+    off: tuple[float, ...]
 
     @classmethod
     def of(cls, site: Site, loading: Loading | None) -> "Outline":
@@ -44,7 +45,13 @@ class Outline:
         gaps = series.change(series.time)[~series.first]
         interval = float(np.median(gaps)) if gaps.size else 0.0
         return cls(
-            float(series.time.min()), float(series.time.max()), interval, zeroed, seasonal, past
+            float(series.time.min()),
+            float(series.time.max()),
+            interval,
+            zeroed,
+            seasonal,
+            past,
+            typical.off,
         )
 
     @property
@@ -52,13 +59,20 @@ class Outline:
         """When the last stage began, if that was found from the readings."""
         return None if self.past is None else float(self.past.time[-1])
 
+    @property
+    def loaded(self) -> float:
+        """The start, unless a zero survey comes so long after it that it cannot be the loading."""
+        return self.first if self.zeroed and self.first > self.last - self.first else 0.0
+
     def record(self, site: Site, loading: Loading | None) -> Record:
         """The site's readings in this outline."""
-        assumed = Loading((History.single(self.last_stage or 0.0),), np.zeros(len(site.xy), int))
+        assumed = Loading(
+            (History.single(self.last_stage or self.loaded),), np.zeros(len(site.xy), int)
+        )
         used = loading or assumed
         timing = Timing(used.histories, self.first, self.last, self.interval)
         layout = Layout(timing, loading is not None, self.zeroed, self.seasonal, self.past)
-        return Record(layout, Calendar.of(site.series), used.of_plate, site.series)
+        return Record(layout, Calendar.of(site.series, self.off), used.of_plate, site.series)
 
     def to_json(self) -> dict[str, Any]:
         past = self.past and [self.past.time.tolist(), self.past.value.tolist()]
@@ -69,11 +83,5 @@ class Outline:
         past = stored["past"] and TypicalCurve(
             np.array(stored["past"][0]), np.array(stored["past"][1])
         )
-        return cls(
-            stored["first"],
-            stored["last"],
-            stored["interval"],
-            stored["zeroed"],
-            stored["seasonal"],
-            past,
-        )
+        fields: dict[str, Any] = stored | {"past": past, "off": tuple(stored["off"])}
+        return cls(**fields)

@@ -14,6 +14,7 @@ from geosettle.settlement.series import Series
 
 _MOST_SURVEYS = 150
 _MOST_KNOTS = 24
+_OFF_SURVEY = 300.0
 # Even a plate that has hardly moved drifts by this share of the variance of a typical one.
 _LEAST_DRIFT = 0.2
 
@@ -84,17 +85,23 @@ class State:
 
 @dataclass(frozen=True)
 class Calendar:
-    """The surveys of a site, and the knots of the drift that all its plates share."""
+    """The surveys of a site, and the knots of the drift that all its plates share.
+
+    `errors` is each survey's multiple of the usual survey error.
+    """
 
     surveys: FloatArray
     knots: FloatArray
     shared: bool
+    errors: FloatArray
 
     @classmethod
-    def of(cls, series: Series) -> "Calendar":
+    def of(cls, series: Series, off: tuple[float, ...]) -> "Calendar":
         """Fewer than three plates cannot tell what is shared from what is their own."""
         knots = np.union1d(series.time.min(), series.surveys(_MOST_KNOTS)[1])
-        return cls(series.surveys(_MOST_SURVEYS)[1], knots, len(series.slices) >= 3)
+        surveys = series.surveys(_MOST_SURVEYS)[1]
+        wrong = np.isin(np.arange(len(surveys)), np.searchsorted(surveys, off))
+        return cls(surveys, knots, len(series.slices) >= 3, np.where(wrong, _OFF_SURVEY, 1.0))
 
     def survey(self, time: FloatArray) -> IntArray:
         """The survey to which each reading belongs."""
@@ -170,7 +177,7 @@ class Design:
         surveys = len(calendar.surveys) * calendar.shared
         means = self.fields[:, record.layout.free_mean]
         shared = self.shared(self.series.plate, record.rows)
-        self.columns = np.hstack([means, shared, self.survey[:, None] == np.arange(surveys)])
+        self.columns = np.hstack([means, shared, np.diag(calendar.errors)[self.survey, :surveys]])
         sizes = means.shape[1], shared.shape[1] - len(self._steps), len(self._steps), surveys
         self.group = np.repeat(np.arange(4), sizes)
 

@@ -60,7 +60,8 @@ class AveragedLaw:
         )
         level = np.zeros(len(days))
         if surveyed:
-            level = mixture.mean[group == 3][learned.whole.calendar.survey(days)]
+            calendar = learned.whole.calendar
+            level = (mixture.mean[group == 3] * calendar.errors)[calendar.survey(days)]
         shape = columns @ mixture.mean[np.isin(group, (-1, 1, 2))]
         walk = rows.clocks(state.pilot) @ state.variances.drift**2
         return Tables(design.fields_at(rows), level, shape, walk)
