@@ -44,6 +44,14 @@ class Patches:
     def _tree(self) -> KDTree:
         return KDTree(self.xy, balanced_tree=False)
 
+    @cached_property
+    def home(self) -> IntArray:
+        """For each sensor, the number of its core and its place in it."""
+        home = np.empty((len(self.xy), 2), np.intp)
+        for number, core in enumerate(self.cores):
+            home[core, 0], home[core, 1] = number, np.arange(len(core))
+        return home
+
     def members(self, patch: int) -> IntArray:
         """A patch's core, followed by the sensors nearest to the box around it."""
         core = self.cores[patch]

@@ -2,8 +2,8 @@
 
 import errno
 import shutil
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -54,30 +54,53 @@ def write_rasters(
     _check_space(folder, grid, layers)
     statistics = {layer.name: _Statistics(len(layer.bands)) for layer in layers}
     drafts = {layer.name: folder / f"{layer.name}.draft.tif" for layer in layers}
+    with _writing():
+        with ExitStack() as stack:
+            files = {
+                layer.name: stack.enter_context(_create(drafts[layer.name], grid, layer))
+                for layer in layers
+            }
+            for tile, arrays in tiles:
+                window = Window(tile.column, tile.row, tile.width, tile.height)
+                for name, file in files.items():
+                    block = arrays[name].astype(np.float32).reshape(-1, *tile[2:])
+                    statistics[name].add(block)
+                    file.write(np.where(np.isnan(block), NODATA, block), window=window)
+            for name, file in files.items():
+                statistics[name].tag(file)
+        for layer in layers:
+            _finish(drafts[layer.name], folder / f"{layer.name}.tif")
+            low, high = statistics[layer.name].range
+            write_style(folder / f"{layer.name}.qml", layer.ramp, low, high, layer.unit)
+
+
+def write_bands(folder: Path, grid: Grid, layer: Layer, bands: Iterable[np.ndarray]) -> None:
+    """Write a layer from whole Float32 bands, one at a time.
+
+    A Cloud Optimized GeoTIFF keeps each cell's bands together, which would need them all in
+    memory, so this is a plain tiled one.
+    """
+    _check_space(folder, grid, [layer])
+    statistics, compression = (
+        _Statistics(len(layer.bands)),
+        {"compress": "DEFLATE", "zlevel": 1, "predictor": 3},
+    )
+    with _writing(), _create(folder / f"{layer.name}.tif", grid, layer, **compression) as file:
+        for number, values in enumerate(bands):
+            statistics.add(values[None], number)
+            file.write(np.where(np.isnan(values), NODATA, values), number + 1)
+        statistics.tag(file)
+    write_style(folder / f"{layer.name}.qml", layer.ramp, *statistics.range, layer.unit)
+
+
+@contextmanager
+def _writing() -> Iterator[None]:
     try:
         with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_PAM_ENABLED="NO"):
-            with ExitStack() as stack:
-                files = {
-                    layer.name: stack.enter_context(_create(drafts[layer.name], grid, layer))
-                    for layer in layers
-                }
-                for tile, arrays in tiles:
-                    window = Window(tile.column, tile.row, tile.width, tile.height)
-                    for name, file in files.items():
-                        block = arrays[name].astype(np.float32).reshape(-1, *tile[2:])
-                        statistics[name].add(block)
-                        file.write(np.where(np.isnan(block), NODATA, block), window=window)
-                for name, file in files.items():
-                    statistics[name].tag(file)
-            for layer in layers:
-                _finish(drafts[layer.name], folder / f"{layer.name}.tif")
-                low, high = statistics[layer.name].range
-                write_style(folder / f"{layer.name}.qml", layer.ramp, low, high, layer.unit)
+            yield
     except (rasterio.errors.RasterioError, CPLE_BaseError) as error:
-        cause = error.__cause__ or error
-        raise OSError(
-            errno.EIO, f"a raster could not be written; is the disk full? ({cause})"
-        ) from None
+        cause = f"a raster could not be written; is the disk full? ({error.__cause__ or error})"
+        raise OSError(errno.EIO, cause) from None
 
 
 def _check_space(folder: Path, grid: Grid, layers: Sequence[Layer]) -> None:
@@ -91,7 +114,7 @@ def _check_space(folder: Path, grid: Grid, layers: Sequence[Layer]) -> None:
         )
 
 
-def _create(path: Path, grid: Grid, layer: Layer) -> Any:
+def _create(path: Path, grid: Grid, layer: Layer, **options: Any) -> Any:
     file = rasterio.open(
         path,
         "w",
@@ -104,10 +127,12 @@ def _create(path: Path, grid: Grid, layer: Layer) -> Any:
         transform=grid.transform,
         nodata=NODATA,
         tiled=True,
-        blockxsize=TILE,
-        blockysize=TILE,
+        # A tile's sides are multiples of 16, and a small grid has no use for a large one.
+        blockxsize=min(TILE, -(-grid.width // 16) * 16),
+        blockysize=min(TILE, -(-grid.height // 16) * 16),
         interleave="band",
         bigtiff="IF_SAFER",
+        **options,
     )
     file.descriptions = layer.bands
     file.units = (layer.unit,) * len(layer.bands)
@@ -137,8 +162,8 @@ class _Statistics:
         self.count, self.mean, self.squares = np.zeros((3, bands))
         self.low, self.high = np.full(bands, np.inf), np.full(bands, -np.inf)
 
-    def add(self, block: np.ndarray) -> None:
-        for band, values in enumerate(block):
+    def add(self, block: np.ndarray, first: int = 0) -> None:
+        for band, values in enumerate(block, first):
             valid = values[np.isfinite(values)].astype(np.float64)
             if valid.size:
                 before, shift = self.count[band], valid.mean() - self.mean[band]

@@ -105,7 +105,7 @@ def library(model: str, span: float, stage: float, loading_known: bool) -> Libra
             table = family(days)
             ends = np.broadcast_to(family.ends, table.shape[1])
             final = family(np.where(np.isinf(ends), ENDLESS * span, np.maximum(ends, span)))
-            scale = np.broadcast_to(vars(family).get("time_scale", likeliest), len(ends))
+            scale = np.full(len(ends), getattr(family, "time_scale", likeliest))
             prior = np.exp(-0.5 * (np.log(scale / likeliest) / spread) ** 2)
             weight = _PRIOR_WEIGHTS[family.family]
             weight *= _UNDER_FILL.get(family.family, 1) if loading_known else 1
@@ -143,10 +143,10 @@ def _families(span: float, loading_known: bool) -> list[curves.Curve]:
 
 
 def _between(low: float, high: float, share: FloatArray) -> FloatArray:
-    return np.exp(np.log(low) + np.log(high / low) * share)
+    return low * np.power(high / low, share)
 
 
 def _spread_evenly(count: int) -> FloatArray:
     """Points (4, count) of a Kronecker sequence in the four-dimensional unit cube."""
     root = 1.1673039782614187  # of x⁵ = x + 1
-    return (0.5 + np.outer(root ** -np.arange(1.0, 5), np.arange(count))) % 1
+    return np.mod(0.5 + np.outer(root ** -np.arange(1.0, 5), np.arange(count)), 1)

@@ -19,6 +19,7 @@ from geosettle.settlement.query import Query
 
 # The sill is pooled over this many patches, which fixes it to about one per cent.
 _SILL_PATCHES = 40
+_CORES_KEPT = 4000
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class LocalPosterior:
         self, law: Law, points: Block, trend: FloatArray, layout: Patches, queries: list[Query]
     ) -> None:
         self.trend = trend
+        self._kept: dict[int, np.ndarray] = {}
         self.law, self.points, self.layout, self.queries = law, points, layout, queries
         self._asked = [_Asked.of(law, query, points.common.days[-1]) for query in queries]
 
@@ -141,36 +143,59 @@ class LocalPosterior:
 
     def _known(self, members: IntArray, first: int | None = None) -> list[Known]:
         """Each query at the `first` so many members, or at all, given the readings of all."""
-        law, block = self.law, self.points.take(members)
-        solver, relation = block.solver, law.relation(self.layout.xy[members])
-        kept, starts = slice(first), np.flatnonzero(block.series.first)
-        expected, (root, data) = (
-            law.model.trend(self.layout.xy[members]) @ self.trend,
-            block.evidence,
-        )
-        levers, offsets, variances = [], [], []
-        for asked in self._asked:
-            tables, weights = asked.tables, asked.weights
-            tie, variance = walk_given_readings(
-                solver.whiten, weights, np.outer(tables.walk, block.size)
-            )
-            fields = weights @ tables.fields
-            levers.append(fields - np.add.reduceat(tie * solver.fields, starts))
-            offset = fields @ law.means + weights @ tables.shape * block.amplitude
-            offset += np.sum(levers[-1] * expected, axis=1)
-            offsets.append(offset + np.add.reduceat(tie * block.white, starts)[:, 0])
-            variances.append(variance)
-        data = data - (root @ expected[..., None])[..., 0]
-        found = combinations(root, data, relation, law.spread, [lever[kept] for lever in levers])
-        knowns, amplitude = [], block.amplitude[kept]
-        parameters = (block.departures[kept] + law.means) * law.steady
-        for asked, one, offset, variance in zip(
-            self._asked, found, offsets, variances, strict=True
-        ):
-            to_come = parameters @ asked.ahead.fields + amplitude * asked.ahead.shape
+        law, kept = self.law, slice(first)
+        points, relation = self._statistics(members), law.relation(self.layout.xy[members])
+        own = points[kept]
+        levers = list(own["lever"].swapaxes(0, 1))
+        found = combinations(points["root"], points["data"], relation, law.spread, levers)
+        knowns, amplitude = [], self.points.amplitude[members[kept]]
+        for number, (asked, one) in enumerate(zip(self._asked, found, strict=True)):
+            to_come = own["to_come"][:, number]
             shared = asked.errors[:, 0] + np.outer(amplitude, asked.errors[:, 1])
             shared = np.column_stack([shared, law.floors[0] * to_come])
-            covariance = one.covariance + shared @ shared.T + np.diag(variance[kept])
+            covariance = one.covariance + shared @ shared.T + np.diag(own["variance"][:, number])
             covariance += law.floors[1] ** 2 * np.outer(to_come, to_come) * relation[kept, kept]
-            knowns.append(Known(Gaussian(one.mean + offset[kept], covariance), shared))
+            knowns.append(Known(Gaussian(one.mean + own["offset"][:, number], covariance), shared))
         return knowns
+
+    def _statistics(self, members: IntArray) -> np.ndarray:
+        """`_reduce` for any points. Each is in several patches, so the latest cores' are kept."""
+        core, place = self.layout.home[members].T
+        cores, which = np.unique(core, return_inverse=True)
+        if len(self._kept) * len(self._asked) > _CORES_KEPT:
+            self._kept = {}
+        kept = self._kept
+        for number in set(cores.tolist()) - kept.keys():
+            kept[number] = self._reduce(self.layout.cores[number])
+        parts = [kept[number] for number in cores.tolist()]
+        starts = np.cumsum([0, *map(len, parts)])
+        return np.concatenate(parts)[starts[which] + place]
+
+    def _reduce(self, rows: IntArray) -> np.ndarray:
+        """A record for each point, of all that its readings say.
+
+        With e its θ less the trend, ``data = root @ e`` + white noise, and each query is
+        ``lever @ e + offset`` + an error of its own with this `variance`.
+        """
+        law, block = self.law, self.points.take(rows)
+        solver, starts = block.solver, np.flatnonzero(block.series.first)
+        fields, queries = len(law.spread), len(self._asked)
+        shapes = {"root": (fields, fields), "data": (fields,), "lever": (queries, fields)}
+        shapes |= dict.fromkeys(("offset", "variance", "to_come"), (queries,))
+        points = np.empty(len(rows), [(name, np.float64, shape) for name, shape in shapes.items()])
+        expected, (root, data) = law.model.trend(self.layout.xy[rows]) @ self.trend, block.evidence
+        points["root"], points["data"] = root, data - (root @ expected[..., None])[..., 0]
+        parameters = (block.departures + law.means) * law.steady
+        for number, asked in enumerate(self._asked):
+            tables, weights = asked.tables, asked.weights
+            walk = np.outer(tables.walk, block.size)
+            tie, points["variance"][:, number] = walk_given_readings(solver.whiten, weights, walk)
+            lever = weights @ tables.fields - np.add.reduceat(tie * solver.fields, starts)
+            offset = weights @ tables.fields @ law.means + weights @ tables.shape * block.amplitude
+            offset += (
+                np.sum(lever * expected, axis=1) + np.add.reduceat(tie * block.white, starts)[:, 0]
+            )
+            points["lever"][:, number], points["offset"][:, number] = lever, offset
+            to_come = parameters @ asked.ahead.fields + block.amplitude * asked.ahead.shape
+            points["to_come"][:, number] = to_come
+        return points

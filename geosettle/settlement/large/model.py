@@ -28,6 +28,7 @@ from geosettle.settlement.series import Series
 
 MOST_READINGS_LISTED = 1_000_000
 _MOST_READINGS_UPDATED = 10_000_000
+_MOST_FORECASTS = 20_000_000
 _MOST_FAULTS_LISTED = 1000
 _PATCHES_A_JOB = 64
 
@@ -79,10 +80,13 @@ class Large(Model):
     def at_every_plate(
         self, queries: list[Query], progress: Progress = no_progress
     ) -> tuple[gpd.GeoDataFrame, FloatArray, FloatArray]:
-        local, cores = (
-            LocalPosterior(self.law, self.points, self.coefficients, self.layout, queries),
-            self.layout.cores,
-        )
+        if len(queries) * len(self.xy) > _MOST_FORECASTS:
+            raise InputError(
+                f"Points × times to forecast is limited to {_MOST_FORECASTS:,}. "
+                f"Ask for at most {_MOST_FORECASTS // len(self.xy)} times in one run."
+            )
+        local = LocalPosterior(self.law, self.points, self.coefficients, self.layout, queries)
+        cores = self.layout.cores
         jobs = [
             range(len(cores))[k : k + _PATCHES_A_JOB] for k in range(0, len(cores), _PATCHES_A_JOB)
         ]
