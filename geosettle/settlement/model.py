@@ -69,6 +69,7 @@ class Model(ABC):
     noise_sd: float
     forgetting: float
     survey_sd: float = 0.0
+    zeroed: bool = False
     notes: tuple[str, ...] = ()
 
     @abstractmethod

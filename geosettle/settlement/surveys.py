@@ -1,5 +1,7 @@
 """Later readings: adding them to a site's own, and setting them against its forecast."""
 
+from dataclasses import replace
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -84,8 +86,11 @@ def expected_readings(model: Model, readings: gpd.GeoDataFrame) -> tuple[FloatAr
                 variance[known] = at_plates.covariance.diagonal()[plate[known]]
             if site.mappable and (elsewhere := (day == time) & (plate < 0)).any():
                 (mean[elsewhere],), (variance[elsewhere],) = kriger(model, [query])(xy[elsewhere])
-        if series.datum.any():
-            offsets = series.offsets(series.value - model.fitted(), ~model.faults.blunder)
+        if series.datum.any() or model.zeroed:
+            # The error of a zero reading is in every later one, as an unknown level is.
+            offsets = replace(series, datum=series.datum + model.zeroed).offsets(
+                series.value - model.fitted(), ~model.faults.blunder
+            )
             mean += np.where(plate >= 0, offsets[series.last][plate], 0)
             # From an unknown level, only the change since the last reading can be forecast.
             for number in np.intersect1d(series.plate[series.last & (series.datum > 0)], plate):

@@ -94,6 +94,11 @@ def test_validation_scores_every_method_on_the_same_later_readings(site):
         geosettle.validate(site.readings, 400)
 
 
+def test_the_band_of_a_reading_allows_for_the_error_of_the_plates_zero(make_site):
+    site = make_site(days=np.arange(0, 400, 8), plates=40, thickness=0.7)
+    assert geosettle.validate(site.readings, 320, leave_out=False).backtest["auto"].coverage > 0.86
+
+
 def test_crps_equals_its_integral():
     cdf = stats.norm(1.0, 2.0).cdf
     expected = (

@@ -43,7 +43,7 @@ class Averaged(Model):
             learned.abic,
             learned.state.forgetting,
         )
-        self.noise_sd = variances.noise
+        self.noise_sd, self.zeroed = variances.noise, outline.zeroed
         self.survey_sd = variances.survey * learned.whole.calendar.shared
         restless = site.plates["point"][learned.state.unrest > 4].tolist()
         if restless:

@@ -58,6 +58,7 @@ class Large(Model):
             base.abic,
         )
         self.noise_sd, self.survey_sd, self.forgetting = base.noise_sd, base.survey_sd, 0.0
+        self.zeroed = base.zeroed
         self.notes = (
             f"Approximation for {len(stack):,} points: the curves and variances are fitted on an "
             f"even sample of {len(base.site.xy)}, the covariance by a composite likelihood, and "
