@@ -20,6 +20,8 @@ _PRIOR_WEIGHTS = {
 # Sites are read for about as long as they take to settle. This is the sd of the log of that ratio,
 # for one stage and for several, whose spacing says more of it.
 _TIME_SCALE_SD, _STAGED_TIME_SCALE_SD = 1.3, 0.9
+# Under one load, forecasts are mostly wanted before that time is up.
+_SINGLE_TIME_SCALE = 1.7
 # Under a known, finite fill, settlement that hardly slows is this much less likely.
 _UNDER_FILL = {"power": 0.1, "linear": 0.1}
 
@@ -97,8 +99,9 @@ def library(model: str, span: float, stage: float, loading_known: bool) -> Libra
     The last stage has lasted `stage` days. Fill is added only once the ground has answered to what
     is there, so the likeliest time scale lies between the two.
     """
-    likeliest, days = np.sqrt(span * max(stage, span / 10)), Lags(span).days[:, None]
-    spread = _STAGED_TIME_SCALE_SD if stage < 0.9 * span else _TIME_SCALE_SD
+    staged, days = stage < 0.9 * span, Lags(span).days[:, None]
+    likeliest = np.sqrt(span * stage) if staged else _SINGLE_TIME_SCALE * span
+    spread = _STAGED_TIME_SCALE_SD if staged else _TIME_SCALE_SD
     tables, families, priors, all_ends = [], [], [], []
     for family in _families(span, loading_known):
         if model in ("auto", family.family):

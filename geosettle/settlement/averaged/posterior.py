@@ -10,12 +10,15 @@ from geosettle.geostat.fields import posterior, spread_trend
 from geosettle.settlement.averaged.basis import Rows
 from geosettle.settlement.averaged.learning import Learned
 from geosettle.settlement.averaged.solver import Whitener
+from geosettle.settlement.averaged.timing import Timing
 from geosettle.settlement.query import Query
 
 # The part of the settlement still to come by which a forecast may be wrong, however well the past
 # was fitted: over the whole site, and from plate to plate.
-SITE_FLOOR = 0.12
-PLATE_FLOOR = 0.11
+SITE_FLOOR = 0.08
+PLATE_FLOOR = 0.075
+# Both grow with the logarithm of the horizon, counted in lengths of the last stage so far.
+_FLOOR_GROWTH, _LONGEST_HORIZON = 0.9, 15.0
 
 
 class PlatePosterior:
@@ -100,6 +103,7 @@ class PlatePosterior:
             )
         steady = [name not in ("sine", "cosine") for name in self.learned.whole.layout.fields]
         curve = np.sum(fields * self._parameters[..., 0] * steady, axis=2) + shared[..., 0]
+        weights = weights * floor_growth(self.learned.whole.layout.timing, times - last)
         site = (weights * (times > last)) @ (curve[:-2] - curve[-2])
         plate_by_plate = weights @ ((times[:, None] > asked[-1]) * (curve[:-2] - curve[-1]))
         covariance += PLATE_FLOOR**2 * np.outer(plate_by_plate, plate_by_plate) * self.relation
@@ -129,6 +133,12 @@ class PlatePosterior:
         columns = np.hstack([modes, learned.design.shared(plate, rows)])
         true = np.isin(self._group, (-1, 1, 2))
         return learned.design.fields_at(rows), columns @ self._shared[true], rows.clocks(pilot)
+
+
+def floor_growth(timing: Timing, horizon: FloatArray) -> FloatArray:
+    """The factor on the floors, so many days after the last survey."""
+    stages = np.clip(horizon / timing.last_stage_days, 0, _LONGEST_HORIZON)
+    return 1 + _FLOOR_GROWTH * np.log1p(stages)
 
 
 def walk_given_readings(

@@ -66,10 +66,13 @@ class Timing:
 
     @cached_property
     def last_stage_days(self) -> float:
-        """How long the last stage had lasted at the last survey, in the median history."""
+        """How long the last stage had lasted at the last survey, in the median history.
+
+        A stage that has only just begun counts as a tenth of the record.
+        """
         begin, _, size, _ = self._lifts
         begun = np.where((self._stage == 0) & (size > 0), begin, self.last).min(axis=1)
-        return float(self.last - np.median(begun))
+        return max(float(self.last - np.median(begun)), self.lags.span / 10)
 
     @cached_property
     def has_removal(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from geosettle._types import BoolArray, FloatArray
 from geosettle.settlement.averaged.basis import Rows
 from geosettle.settlement.averaged.model import Averaged
-from geosettle.settlement.averaged.posterior import PLATE_FLOOR, SITE_FLOOR
+from geosettle.settlement.averaged.posterior import PLATE_FLOOR, SITE_FLOOR, floor_growth
 from geosettle.settlement.averaged.spatial import relation_scale
 from geosettle.settlement.log_time import LogTime
 from geosettle.settlement.query import Query
@@ -66,6 +66,10 @@ class AveragedLaw:
         walk = rows.clocks(state.pilot) @ state.variances.drift**2
         return Tables(design.fields_at(rows), level, shape, walk)
 
+    def floor_growth(self, horizon: FloatArray) -> FloatArray:
+        """The factor on `floors`, so many days after the last survey."""
+        return floor_growth(self.model.learned.whole.layout.timing, horizon)
+
     def shared_errors(self, query: Query) -> FloatArray:
         """Site-wide errors of variance one, as rows (a, b) that give a point a + b × amplitude."""
         errors = self.model.posterior.shared_errors(query)
@@ -102,6 +106,9 @@ class LogTimeLaw:
     def tables(self, days: FloatArray, *, surveyed: bool = False) -> Tables:
         fields = np.array([self.model.row(Query.at(day)) for day in days.tolist()])
         return Tables(fields, *np.zeros((3, len(days))))
+
+    def floor_growth(self, horizon: FloatArray) -> FloatArray:
+        return np.ones(len(horizon))
 
     def shared_errors(self, query: Query) -> FloatArray:
         return np.empty((0, 2))

@@ -35,7 +35,7 @@ class _Asked:
     def of(cls, law: Law, query: Query, last: float) -> "_Asked":
         times, weights = np.array(query.times, dtype=np.float64), np.array(query.weights)
         errors = law.shared_errors(query)
-        tables, later = law.tables(times), weights * (times > last)
+        tables, later = law.tables(times), weights * (times > last) * law.floor_growth(times - last)
         both = vars(law.tables(np.append(times, last))).values()
         ahead = Tables(*(np.append(later, -later.sum()) @ table for table in both))
         return cls(weights, tables, ahead, errors)
