@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 
 import click
+from numpy.linalg import LinAlgError
 
 from geosettle._version import __version__
 from geosettle.errors import InputError
@@ -54,6 +55,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
         return _fail(f"{where}{error.strerror or error}", 1)
+    except LinAlgError as error:
+        return _fail(f"The equations could not be solved ({error}). Check the stated options.", 1)
     except MemoryError:
         return _fail("The machine ran out of memory. Use fewer points, dates or cells.", 1)
     except click.Abort:
