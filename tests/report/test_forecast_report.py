@@ -4,7 +4,7 @@ import geopandas as gpd
 import numpy as np
 import pytest
 
-from geosettle.report import backtest, outlook
+from geosettle.report import backtest
 from geosettle.report.outlook import MOST_CURVES
 
 
@@ -112,7 +112,6 @@ def test_too_few_surveys_for_a_backtest_are_said_so(site):
 
 def test_a_large_site_shows_its_extremes_and_its_faults(site, monkeypatch):
     monkeypatch.setattr(backtest, "MOST_PLATES", 120)
-    monkeypatch.setattr(outlook, "_MOST_SUMMARISED", 120)
     table = site.readings(150, days=range(30, 241, 30))
     last = table[table["day"] == 240].sort_values("settlement")["point"].tolist()
     faulty = last[70:76]
