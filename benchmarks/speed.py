@@ -155,17 +155,18 @@ def agreement(scratch: Path) -> None:
     stack, ground = insar.region(3000, 50)
     xy = np.random.default_rng(1).uniform(0, ground.size[0], (5000, 2))
     places = gpd.GeoDataFrame(geometry=shapely.points(xy + insar.ORIGIN), crs=stack.crs)
-    for model in ("auto", "log-time"):
-        local, exact = (
-            geosettle.fit(stack, model=model, approximation=way).predict(places, "2021-06-01")
-            for way in ("local", "exact")
-        )
-        means = np.sqrt(np.mean((local["mean"] - exact["mean"]) ** 2 / exact["variance"]))
+
+    def compare(title: str, *fits: geosettle.Fit) -> None:
+        local, exact = (fit.predict(places, "2021-06-01") for fit in fits)
+        gap = (local["mean"] - exact["mean"]) / np.sqrt(exact["variance"])
+        means = np.sqrt(np.mean(gap**2))
         sds = np.sqrt(np.mean((np.sqrt(local["variance"] / exact["variance"]) - 1) ** 2))
-        measured = f"means {means:.1%} of the sd, sds {sds:.1%}"
-        verdict(
-            f"{model}, local against exact, within 5% and 3%", measured, means < 0.05 and sds < 0.03
-        )
+        measured = f"means {means:.1%} of the sd ({gap.mean():+.1%} on average), sds {sds:.1%}"
+        verdict(f"{title}, within 5% and 3%", measured, means < 0.05 and sds < 0.03)
+
+    for model in ("auto", "log-time"):
+        fits = (geosettle.fit(stack, model=model, approximation=way) for way in ("local", "exact"))
+        compare(f"{model}, local against exact", *fits)
 
 
 def scale(scratch: Path) -> None:

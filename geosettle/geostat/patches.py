@@ -15,11 +15,19 @@ from scipy.spatial import KDTree
 from geosettle._types import FloatArray, IntArray
 from geosettle.geostat.kriging import Surface, krige
 
-CORE = 80
-PATCH = 240
+_SMALLEST_PATCH, _LARGEST_PATCH = 240, 720
+_PATCH_TO_CORE = 3
+# From this many sensors on, the time that a larger patch costs outweighs what it gains.
+_MANY = 30_000
 
 # The half-width of a softened split, as a share of the side of a core near it.
 _SOFTNESS = 0.08
+
+
+def patch_size(sensors: int) -> int:
+    """The sensors in a patch: more where the network is small enough to afford them."""
+    affordable = min(_SMALLEST_PATCH * np.sqrt(_MANY / sensors), sensors / 4)
+    return int(np.clip(affordable, _SMALLEST_PATCH, _LARGEST_PATCH))
 
 
 @dataclass(frozen=True)
@@ -34,8 +42,9 @@ class _Split:
 class Patches:
     """The patches of sensors at `xy`. `cores` holds each one's own sensors."""
 
-    def __init__(self, xy: FloatArray, core: int = CORE, size: int = PATCH) -> None:
-        self.xy, self.size = xy, min(size, len(xy))
+    def __init__(self, xy: FloatArray, core: int | None = None) -> None:
+        self.xy, self.size = xy, min(patch_size(len(xy)), len(xy))
+        core = core or self.size // _PATCH_TO_CORE
         self.cores: list[IntArray] = []
         self._sides: list[float] = []
         self._root = self._split(np.arange(len(xy)), -(-len(xy) // core))

@@ -70,8 +70,6 @@ def _lost(outlook: Outlook) -> list[str]:
 def _headline(outlook: Outlook) -> str:
     amounts, plates = outlook.amounts, len(outlook.names)
     subject = "the plates" if plates > 1 else f"plate {outlook.names[0]}"
-    if len(outlook.plates) < plates:
-        subject = f"a spread of {len(outlook.plates):,} of the {plates:,} plates"
     text = f"By {outlook.when(outlook.last)}, {subject} had settled "
     text += f"{amounts.span(outlook.settled.mean)}"
     text += " (below zero is heave). " if "−" in amounts.span(outlook.settled.mean) else ". "

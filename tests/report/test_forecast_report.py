@@ -121,7 +121,6 @@ def test_a_large_site_shows_its_extremes_and_its_faults(site, monkeypatch):
     assert len(shown) == MOST_CURVES and {last[0], last[-1], *faulty} <= set(shown)
     assert "Of 150 plates, 100 are shown" in page.section("plates").text
     assert "left out above 120 plates" in page.section("backtest").text
-    assert re.search(r"a spread of 12\d of the 150 plates", page.section("verdict").text)
 
 
 def test_an_update_names_the_plate_that_departs(site, decided):

@@ -16,7 +16,7 @@ from geosettle._types import FloatArray, Progress, no_progress
 from geosettle.errors import InputError
 from geosettle.filters.kalman import Gaussian
 from geosettle.geostat.abic import Likelihood
-from geosettle.geostat.patches import CORE, PATCH, PatchedSurface, Patches, Piece, blend
+from geosettle.geostat.patches import PatchedSurface, Patches, Piece, blend, patch_size
 from geosettle.geostat.threads import parallel_map, single_threaded_blas
 from geosettle.settlement.large.laws import Law
 from geosettle.settlement.large.local import LocalPosterior
@@ -62,7 +62,7 @@ class Large(Model):
         self.notes = (
             f"Approximation for {len(stack):,} points: the curves and variances are fitted on an "
             f"even sample of {len(base.site.xy)}, the covariance by a composite likelihood, and "
-            f"each place is kriged from about {PATCH} points around it.",
+            f"each place is kriged from about {patch_size(len(xy))} points around it.",
         )
 
     @cached_property
@@ -134,7 +134,7 @@ class Large(Model):
                 }
                 for row, column in cells[:_MOST_FAULTS_LISTED]
             ]
-        approximation = {"sample": len(self.site.xy), "patch": PATCH, "core": CORE, **counts}
+        approximation = {"sample": len(self.site.xy), "patch": patch_size(len(self.xy)), **counts}
         approximation["all_readings_listed"] = self._count <= MOST_READINGS_LISTED
         sizes = {"points": len(self.xy), "readings": self._count - counts["blunders"]}
         return self.base.details() | sizes | listed | {"approximation": approximation}
