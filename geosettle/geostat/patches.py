@@ -91,11 +91,9 @@ class Patches:
             self.cores.append(np.sort(rows))
             self._sides.append(float(extent.mean()))
             return len(self.cores) - 1
-        axis, first, count = (
-            int(extent.argmax()),
-            len(self.cores),
-            len(rows) * (cores // 2) // cores,
-        )
+        axis = int(extent.argmax())
+        first = len(self.cores)
+        count = len(rows) * (cores // 2) // cores
         order = np.argpartition(xy[:, axis], [count - 1, count])
         at = float(xy[order[count - 1 : count + 1], axis].mean())
         low = self._split(rows[order[:count]], cores // 2)

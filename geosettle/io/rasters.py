@@ -81,10 +81,8 @@ def write_bands(folder: Path, grid: Grid, layer: Layer, bands: Iterable[np.ndarr
     memory, so this is a plain tiled one.
     """
     _check_space(folder, grid, [layer])
-    statistics, compression = (
-        _Statistics(len(layer.bands)),
-        {"compress": "DEFLATE", "zlevel": 1, "predictor": 3},
-    )
+    statistics = _Statistics(len(layer.bands))
+    compression = {"compress": "DEFLATE", "zlevel": 1, "predictor": 3}
     with _writing(), _create(folder / f"{layer.name}.tif", grid, layer, **compression) as file:
         for number, values in enumerate(bands):
             statistics.add(values[None], number)

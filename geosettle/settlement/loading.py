@@ -35,7 +35,7 @@ class Level:
         resumed.
         """
         before = np.append(0.0, height[:-1])
-        ramp = np.append(False, (height == before)[:-1])
+        ramp = np.append(False, np.isclose(height, before, rtol=1e-4)[:-1])
         if surveyed is not None:
             ramp[1:] = np.where(surveyed[:-1], surveyed[1:], ramp[1:])
         earlier = np.append(-np.inf, time[:-1])

@@ -14,8 +14,7 @@ from geosettle.settlement.timeline import tidy_times
 def loading_of(site: Site) -> tuple[Loading | None, list[str]]:
     """The loading, if any fill is given, and warnings.
 
-    Loads that all come after the last reading are a plan, and continue the fill column.
-    Otherwise they take its place.
+    Loads that begin after the fill column's first lift continue it. Otherwise they take its place.
     """
     last = site.series.time.max()
     surveyed, warnings = _surveyed(site), []
@@ -25,7 +24,7 @@ def loading_of(site: Site) -> tuple[Loading | None, list[str]]:
         loading = Loading.by_plate(surveyed)
     else:
         loads = _tidy(site.options.loads, site)
-        if surveyed is not None and loads["day"].min() >= last:
+        if surveyed is not None and any(level.at(loads["day"].min()) > 0 for level in surveyed):
             loading = _from_loads(loads, site, surveyed)
         else:
             loading = _from_loads(loads, site, None)

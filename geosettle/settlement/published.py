@@ -198,11 +198,9 @@ class Published(Model):
         trend = self._trend_design(self.trend) * np.tile(_VAGUE * hyper.sds, plates)[:, None]
         centre = self.parameters.mean[: 2 * plates].reshape(-1, 2).mean(axis=0)
         mean = np.tile(np.where(self.estimated, centre, self.stated_means), plates)
-        prior, noise, found = (
-            Gaussian(mean, self._prior(hyper) + trend @ trend.T),
-            hyper.noise_sd,
-            [],
-        )
+        prior = Gaussian(mean, self._prior(hyper) + trend @ trend.T)
+        noise = hyper.noise_sd
+        found = []
         for done, factor in enumerate(FORGETTING_FACTORS):
             self._progress("Choosing the forgetting factor", done, len(FORGETTING_FACTORS))
             if self.site.options.noise_sd is None:

@@ -205,6 +205,17 @@ def test_a_planned_stage_or_removal_enters_the_forecast(make_site, height, toler
     np.testing.assert_allclose(in_column["mean"], forecast["mean"], rtol=1e-4)
 
 
+def test_a_plan_still_continues_the_column_once_it_is_built(make_site):
+    rows = make_site(stages=((0, 0, 2.0), (160, 20, 2.0), (300, 20, 1.0))).readings
+    plan = pd.DataFrame({"time": [300, 320], "fill": [4, 5]})
+    built = geosettle.fit(rows.query("time < 300"), loads=plan).update(rows.query("time >= 300"))
+    np.testing.assert_allclose(
+        built.predict_plates(800)["mean"],
+        geosettle.fit(rows).predict_plates(800)["mean"],
+        rtol=1e-3,
+    )
+
+
 def test_loads_by_polygon_put_a_step_in_the_map(make_site):
     low, high = (make_site(plates=24, thickness_spread=0.1, stages=s) for s in (STAGES[:1], STAGES))
     east = low.readings.geometry.x > 200

@@ -117,7 +117,9 @@ def test_an_egms_file_runs_through_the_commands(site, cli, tmp_path, monkeypatch
     with rasterio.open(tmp_path / "out/mean.tif") as file:
         assert file.crs.to_epsg() == 3035
         np.testing.assert_allclose(file.read(1, masked=True).filled(np.nan), maps.mean, rtol=1e-6)
-    assert "sample of 253 of the 420 points" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "sample of 253 of the 420 points" in (tmp_path / "out/report.html").read_text(
+        encoding="utf-8"
+    )
 
 
 def test_a_cluster_gives_the_same_maps_though_a_worker_is_killed(site):

@@ -41,10 +41,8 @@ class PlatePosterior:
         self._white = solver.whiten(residuals)
 
         plates, fields, _ = solver.gram.shape
-        root, data = (
-            np.zeros((plates, fields, fields)),
-            np.zeros((plates, fields, residuals.shape[1])),
-        )
+        root = np.zeros((plates, fields, fields))
+        data = np.zeros((plates, fields, residuals.shape[1]))
         for plate, rows in enumerate(design.series.slices):
             basis, triangle = np.linalg.qr(solver.fields[rows])
             root[plate, : len(triangle)] = triangle

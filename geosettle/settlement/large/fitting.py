@@ -111,10 +111,8 @@ def _prepare(stack: Stack, options: Options) -> tuple[Stack, Site, FloatArray, s
 
 def _mark_late(stack: Stack, site: Site, columns: slice, marks: np.ndarray) -> None:
     first = np.isfinite(stack.values).argmax(axis=1)
-    days, opening = (
-        site.timeline.days(stack.times)[first],
-        stack.values[np.arange(len(stack)), first],
-    )
+    days = site.timeline.days(stack.times)[first]
+    opening = stack.values[np.arange(len(stack)), first]
     late = np.flatnonzero(starts_late(TypicalCurve.of(site.series), days, opening))
     marks[late, np.isfinite(stack.values[late, columns]).argmax(axis=1)] = LATE
 
@@ -160,10 +158,8 @@ def _choose_spatial(
             replace(site, xy=xy), evidence_of(first, second, scale), scale, progress
         )
     trend = Trend.of(xy, base.spatial.order, site.covariates)
-    evidence, design = (
-        Evidence(first, second, 0.0, second.size),
-        spread_trend(trend(xy), base.estimated),
-    )
+    evidence = Evidence(first, second, 0.0, second.size)
+    design = spread_trend(trend(xy), base.estimated)
     search = replace(base.search(), noise_sd=base.noise_sd)
     choice = Likelihood(xy, evidence, design).choose(search, base.spatial.hyperparameters)
     return Spatial(

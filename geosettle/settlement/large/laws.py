@@ -51,10 +51,8 @@ class AveragedLaw:
         """The tables of true settlement or, if `surveyed`, with each survey's own error."""
         learned = self.model.learned
         state, design, mixture = learned.state, learned.design, learned.mixture
-        rows, group = (
-            Rows(learned.whole.layout, np.zeros(len(days), np.intp), days),
-            mixture.group(design),
-        )
+        rows = Rows(learned.whole.layout, np.zeros(len(days), np.intp), days)
+        group = mixture.group(design)
         columns = np.hstack(
             [rows.response @ mixture.modes * self._size, design.typical_shared(rows)]
         )

@@ -66,18 +66,15 @@ class LocalPosterior:
     def at_core(self, patch: int) -> FloatArray:
         """The means and variances (2, queries, points) at a patch's own points."""
         each = self._known(self.layout.members(patch), len(self.layout.cores[patch]))
-        return np.array(
-            [[one.posterior.mean, one.posterior.covariance.diagonal()] for one in each]
-        ).swapaxes(0, 1)
+        both = [(one.posterior.mean, one.posterior.covariance.diagonal()) for one in each]
+        return np.stack(both, axis=1)
 
     def pieces(self, patch: int) -> list[Piece]:
         """A patch's surface for each query."""
         members = self.layout.members(patch)
         model = self.law.model
-        network, pieces = (
-            Network(self.layout.xy[members], model.network.correlation, model.trend),
-            [],
-        )
+        network = Network(self.layout.xy[members], model.network.correlation, model.trend)
+        pieces = []
         for known, asked, sill in zip(self._known(members), self._asked, self.sills, strict=True):
             level = self._level(asked)
             joint = Gaussian(
@@ -120,18 +117,11 @@ class LocalPosterior:
         for patch in np.unique(np.linspace(0, count - 1, _SILL_PATCHES).round().astype(int)):
             xy = self.layout.xy[members := self.layout.members(patch)]
             network = Network(xy, self.law.model.network.correlation, Trend.of(xy, 0))
-            terms, each = (
-                self.law.model.trend(xy),
-                zip(self._known(members), self._asked, strict=True),
-            )
-            found.append(
-                [
-                    network.estimate_sill(
-                        replace(one.posterior, mean=one.posterior.mean - terms @ self._level(asked))
-                    )
-                    for one, asked in each
-                ]
-            )
+            terms, sills = self.law.model.trend(xy), []
+            for one, asked in zip(self._known(members), self._asked, strict=True):
+                residual = one.posterior.mean - terms @ self._level(asked)
+                sills.append(network.estimate_sill(replace(one.posterior, mean=residual)))
+            found.append(sills)
         return np.mean(found, axis=0).tolist()
 
     def _level(self, asked: _Asked) -> FloatArray:

@@ -51,12 +51,10 @@ class Large(Model):
         self.coefficients = trend
         self.law, self.stack, self.xy, self.columns, self.points = law, stack, xy, columns, points
         self.base = base = law.model
-        self.site, self.spatial, self.faults, self.abic = (
-            base.site,
-            base.spatial,
-            base.faults,
-            base.abic,
-        )
+        self.site = base.site
+        self.spatial = base.spatial
+        self.faults = base.faults
+        self.abic = base.abic
         self.noise_sd, self.survey_sd, self.forgetting = base.noise_sd, base.survey_sd, 0.0
         self.zeroed = base.zeroed
         self.notes = (
