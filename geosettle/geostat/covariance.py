@@ -21,7 +21,7 @@ class Kernel:
 
     @staticmethod
     def decay(scaled: FloatArray) -> FloatArray:
-        """Correlation at distances counted in lengths. May overwrite `scaled`, for speed."""
+        """Correlation at distances counted in lengths. Overwrites `scaled`, and returns it."""
         raise NotImplementedError
 
     def correlation(self, distance: FloatArray) -> FloatArray:

@@ -20,6 +20,7 @@ from geosettle._types import FloatArray
 from geosettle.filters.kalman import Gaussian
 from geosettle.geostat.blas import multiply_lower
 from geosettle.geostat.covariance import SAME_PLACE, Correlation
+from geosettle.geostat.far_field import FarField
 
 Terms = Callable[[FloatArray], FloatArray]
 """Gives the values (n, terms) of some known functions at positions (n, 2)."""
@@ -105,12 +106,17 @@ class Network:
         shared = features[:n]
         least = self._distances(correlation.scaled(xy - self._centre), shared)
         on_sensor = shared < near if correlation.nugget and least < near else None
-        correlation.kernel.decay(shared)
-        if correlation.nugget:
-            shared *= 1 - correlation.nugget
+        self._shared(shared)
         if on_sensor is not None:
             shared += correlation.nugget * on_sensor / np.maximum(on_sensor.sum(axis=0), 1)
         return features
+
+    def _shared(self, scaled: FloatArray) -> FloatArray:
+        """Turn scaled distances into correlations without the nugget, in place."""
+        self.correlation.kernel.decay(scaled)
+        if self.correlation.nugget:
+            scaled *= 1 - self.correlation.nugget
+        return scaled
 
     def _distances(self, places: FloatArray, out: FloatArray) -> float:
         """Fill `out` with each sensor's scaled distance from each place, and return the least.
@@ -195,14 +201,7 @@ class Surface:
 
     @cached_property
     def _triangle(self) -> FloatArray:
-        """Its lower triangle is the L for which uᵀAu = uᵀLu, at half the work."""
-        triangle = self.reduction + self.reduction.T
-        np.fill_diagonal(triangle, np.diag(self.reduction))
-        return triangle
-
-    def explained(self, features: FloatArray) -> FloatArray:
-        """uᵀAu for each column of `features`."""
-        return np.einsum("ij,ij->j", multiply_lower(self._triangle, features), features)
+        return _fold(self.reduction)
 
 
 def krige(surfaces: Sequence[Surface], xy: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -213,12 +212,25 @@ def krige(surfaces: Sequence[Surface], xy: FloatArray) -> tuple[FloatArray, Floa
     network = surfaces[0].network
     weights = np.stack([surface.weights for surface in surfaces])
     mean, variance = np.empty((2, len(surfaces), len(xy)))
+    places = network.correlation.scaled(xy - network._centre)
+    far = FarField.of(network._expanded[:, :2], places, weights.shape[1], network._shared)
+    triangles = [s._triangle if far is None else _fold(far.matrix(s.reduction)) for s in surfaces]
     for part in _chunks(network, len(xy)):
         features = network.features(xy[part])
         mean[:, part] = weights @ features
-        for row, surface in enumerate(surfaces):
-            variance[row, part] = surface.sill - surface.explained(features)
+        if far is not None:
+            features = far.features(features, places[part])
+        for row, (surface, triangle) in enumerate(zip(surfaces, triangles, strict=True)):
+            explained = np.einsum("ij,ij->j", multiply_lower(triangle, features), features)
+            variance[row, part] = surface.sill - explained
     return mean, np.maximum(variance, 0, out=variance)
+
+
+def _fold(matrix: FloatArray) -> FloatArray:
+    """A matrix whose lower triangle L gives uᵀLu = uᵀAu, at half the work."""
+    triangle = matrix + matrix.T
+    np.fill_diagonal(triangle, np.diag(matrix))
+    return triangle
 
 
 def _chunks(network: Network, places: int) -> list[slice]:

@@ -6,6 +6,7 @@ from pykrige.uk import UniversalKriging
 
 from geosettle.filters.kalman import Gaussian
 from geosettle.geostat.covariance import Correlation, Exponential, Matern32, Matern52
+from geosettle.geostat.far_field import FarField
 from geosettle.geostat.kriging import Network
 from geosettle.geostat.ordinary import VARIOGRAMS, OrdinarySurface
 from geosettle.geostat.trend import Trend
@@ -98,6 +99,27 @@ def test_sensors_at_one_place_are_averaged():
         built_in = network(correlation, xy=xy).universal(known, 8.0)
         for surface in (built_in, OrdinarySurface.of(xy, known, correlation, 8.0)):
             assert surface.at(XY[:1])[0] == pytest.approx(VALUES[0] + 2)
+
+
+@pytest.mark.parametrize(
+    "correlation",
+    [
+        Correlation(Exponential(80.0)),
+        Correlation(Exponential(6.0), 0.2),
+        Correlation(Matern52(90.0), 0.01, 3.0, 0.6),
+    ],
+)
+def test_the_far_field_changes_no_variance(correlation):
+    random = np.random.default_rng(2)
+    xy = random.uniform(0, 1000, (900, 2))
+    places = np.vstack([random.uniform(-40, 40, (4000, 2)) + xy[0], xy[:1]])
+    assert FarField.of(correlation.scaled(xy), correlation.scaled(places), 903, np.exp) is not None
+    surface = network(correlation, 1, xy).universal(
+        Gaussian(random.normal(size=900), np.eye(900) / 9), 4.0
+    )
+    np.testing.assert_allclose(
+        surface.at(places)[1][-500:], surface.at(places[-500:])[1], rtol=0, atol=1e-8
+    )
 
 
 def test_a_road_has_no_trend_across_it():
