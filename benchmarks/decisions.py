@@ -16,12 +16,12 @@ from scipy.spatial.distance import cdist
 
 import geosettle
 from benchmarks.synthetic_sites import CUTS, survey_days
+from geosettle.constants import BAND
 from geosettle.geostat.frame import LOCAL_CRS
 from geosettle.geostat.grid import Grid
 from geosettle.settlement.decisions.decisions import Decisions
 from geosettle.settlement.decisions.distortion import difference
 from geosettle.settlement.query import Query
-from geosettle.settlement.scores import BAND
 from geosettle.settlement.simulation import simulate
 from geosettle.settlement.synthetic import random_site
 

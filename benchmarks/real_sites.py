@@ -12,9 +12,10 @@ import pandas as pd
 
 import geosettle
 from benchmarks.measuring import verdict
+from geosettle.constants import BAND
 from geosettle.geostat.frame import LOCAL_CRS
 from geosettle.settlement import classic
-from geosettle.settlement.scores import BAND, Scores
+from geosettle.settlement.scores import Scores
 
 TOKYO = Path(__file__).parent.parent / "sample_gis" / "tokyo_peat"
 

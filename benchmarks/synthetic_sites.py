@@ -13,8 +13,8 @@ import pandas as pd
 import shapely
 
 import geosettle
+from geosettle.constants import BAND
 from geosettle.settlement import classic
-from geosettle.settlement.scores import BAND
 from geosettle.settlement.synthetic import Ground, Monitoring, random_site
 
 CUTS = (0.3, 0.5, 0.7)

@@ -13,6 +13,7 @@ import shapely
 
 from geosettle._types import FloatArray
 from geosettle.cli import options
+from geosettle.constants import BAND
 from geosettle.errors import InputError
 from geosettle.geostat.frame import positions
 from geosettle.geostat.grid import surroundings
@@ -22,7 +23,6 @@ from geosettle.settlement.fit import Fit
 from geosettle.settlement.krigers import kriger
 from geosettle.settlement.large.model import Large
 from geosettle.settlement.query import FINAL, Query
-from geosettle.settlement.scores import BAND
 
 _MOST_TIMES, _FEWEST_TIMES = 80, 8
 # Each time keeps a matrix of plates by plates, so a large site gets fewer times.

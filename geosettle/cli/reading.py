@@ -12,8 +12,9 @@ import geopandas as gpd
 
 from geosettle._types import Progress
 from geosettle.cli import options
+from geosettle.constants import METRES
 from geosettle.io.chunks import read_chunks
-from geosettle.io.layout import CHOICES, UNITS, Layout
+from geosettle.io.layout import CHOICES, Layout
 from geosettle.io.readings import read_readings, read_survey
 from geosettle.io.stacks import gather as gather_stack
 from geosettle.io.tables import FilePath, split_layer
@@ -88,7 +89,7 @@ _OPTIONS = options.together(
     options.crs,
     click.option(
         "--unit",
-        type=click.Choice(list(UNITS), case_sensitive=False),
+        type=click.Choice(list(METRES), case_sensitive=False),
         help="The unit of the readings, where the header does not say.",
     ),
     _choice(

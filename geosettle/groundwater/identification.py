@@ -11,6 +11,7 @@ import pandas as pd
 import shapely
 
 from geosettle._types import FloatArray, Progress, no_progress
+from geosettle.constants import BAND
 from geosettle.filters.kalman import Gaussian
 from geosettle.geostat.grid import Grid, Tile
 from geosettle.geostat.threads import single_threaded_blas
@@ -22,8 +23,6 @@ from geosettle.groundwater.ranking import Row, profiles, rank
 from geosettle.groundwater.records import Records
 from geosettle.groundwater.survey import Survey
 from geosettle.groundwater.zonation import Zones
-
-_Z90 = 1.6448536269514722
 
 
 @dataclass(frozen=True)
@@ -240,5 +239,5 @@ def identify(
 
 
 def _band(mean: FloatArray, variance: FloatArray) -> dict[str, FloatArray]:
-    half = _Z90 * np.sqrt(variance)
+    half = BAND * np.sqrt(variance)
     return {"mean": mean, "variance": variance, "lower": mean - half, "upper": mean + half}

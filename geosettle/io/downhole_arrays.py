@@ -8,8 +8,9 @@ import numpy as np
 from scipy import constants
 
 from geosettle._types import FloatArray
+from geosettle.constants import METRES
 from geosettle.errors import InputError
-from geosettle.io.layout import UNITS, Layout
+from geosettle.io.layout import Layout
 from geosettle.io.soil_profiles import in_units, table_warnings
 from geosettle.io.tables import FilePath, Table, read_table, split_layer
 from geosettle.io.waveforms import read_records
@@ -74,7 +75,7 @@ def read_array(path: FilePath, *, layout: Layout | None = None) -> Array:
         )
     names = list(table.text(table.require("sensor", "name", "station", "channel", "record", "id")))
     depth = table.require("depth", "sensor_depth", "z", "深さ", "深度")
-    depths = in_units(table, depth, UNITS, missing=True)
+    depths = in_units(table, depth, METRES, missing=True)
     quantities, kinds = _words(table, "quantity", "type"), _words(table, "input")
     units, noises, scales = _words(table, "unit", "units"), *_numbers(table, "noise_sd", "scale")
     channels = []

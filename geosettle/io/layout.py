@@ -5,9 +5,6 @@ from dataclasses import dataclass
 from geosettle.dates import DATE_ORDERS
 from geosettle.errors import InputError
 
-UNITS = {"mm": 0.001, "cm": 0.01, "m": 1.0, "in": 0.0254, "ft": 0.3048}
-"""The units of settlement, in metres."""
-
 CHOICES = {
     "date_order": DATE_ORDERS,
     "decimal": ("point", "comma"),

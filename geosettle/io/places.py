@@ -9,11 +9,11 @@ import shapely
 from pyproj import CRS
 
 from geosettle._types import FloatArray
+from geosettle.constants import METRES
 from geosettle.errors import InputError
 from geosettle.geostat.frame import metres_per_unit, parse_crs, transform
 from geosettle.io.cells import names
 from geosettle.io.cells.numbers import SENTINELS
-from geosettle.io.layout import UNITS
 from geosettle.io.table import Table
 
 _LON_LAT = CRS.from_epsg(4326)
@@ -162,8 +162,8 @@ def _from_columns(table: Table, columns: tuple[str, str], given: CRS | None) -> 
     else:
         crs = _fallback(table, given)
     unit = table.unit(x)
-    if unit in UNITS and not crs.is_geographic:
-        factor = UNITS[unit] / metres_per_unit(crs)
+    if unit in METRES and not crs.is_geographic:
+        factor = METRES[unit] / metres_per_unit(crs)
         if crs.is_engineering and factor != 1:
             xy = xy * factor
             table.note(f"Coordinates were converted from {unit} to the site grid's metres.")

@@ -11,10 +11,11 @@ import pandas as pd
 import shapely
 
 from geosettle._types import FloatArray
+from geosettle.constants import METRES
 from geosettle.errors import InputError
 from geosettle.io.cells import names, numbers
 from geosettle.io.cells.body import list_rows
-from geosettle.io.layout import UNITS, Layout
+from geosettle.io.layout import Layout
 from geosettle.io.table import Table
 from geosettle.io.tables import FilePath, read_table
 from geosettle.io.vectors import points_of, read_layer, shapes_of
@@ -193,12 +194,12 @@ def _factor(
 
 
 def _metres(table: Table, column: str, *, missing: bool = True) -> FloatArray:
-    if (unit := table.unit(column) or "m") not in UNITS:
+    if (unit := table.unit(column) or "m") not in METRES:
         raise InputError(
             f"{table.source}: the column {column!r} is in {unit!r}, and must be in one of "
-            f"{', '.join(UNITS)}."
+            f"{', '.join(METRES)}."
         )
-    return UNITS[unit] * table.numbers(column, missing=missing)
+    return METRES[unit] * table.numbers(column, missing=missing)
 
 
 def _layer(table: Table, shapes: Any, columns: dict[str, Any]) -> gpd.GeoDataFrame:

@@ -11,8 +11,9 @@ import pandas as pd
 from scipy import constants
 
 from geosettle._types import FloatArray
+from geosettle.constants import METRES
 from geosettle.errors import InputError
-from geosettle.io.layout import UNITS, Layout
+from geosettle.io.layout import Layout
 from geosettle.io.tables import FilePath, Table, read_table
 from geosettle.site_response import CLAY, ROCK, SAND, Layer, Profile, Soil
 from geosettle.site_response.columns import SOIL_FIELDS
@@ -108,7 +109,7 @@ def _lengths(table: Table, column: str) -> FloatArray:
     endless = [bool(_ENDLESS.fullmatch(text)) for text in table.text(column, missing=True)]
     cells = table.frame[column].astype(object).mask(endless, "")
     return in_units(
-        replace(table, frame=table.frame.assign(**{column: cells})), column, UNITS, missing=True
+        replace(table, frame=table.frame.assign(**{column: cells})), column, METRES, missing=True
     )
 
 

@@ -12,6 +12,7 @@ from affine import Affine
 from rasterio.windows import Window
 
 from geosettle._types import FloatArray
+from geosettle.constants import METRES
 from geosettle.errors import InputError
 from geosettle.geostat.frame import parse_crs, reproject
 from geosettle.geostat.grid import Grid, open_raster
@@ -21,7 +22,6 @@ from geosettle.settlement.comparison.observed import SurveyRaster
 from geosettle.settlement.covariates import Covariate
 from geosettle.settlement.fit import Fit
 from geosettle.settlement.krigers import require_map
-from geosettle.settlement.surveys import METRES
 from geosettle.settlement.timeline import When
 
 MAX_CELLS = 2_000_000

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from geosettle._types import FloatArray, Progress
+from geosettle.constants import BAND
 from geosettle.errors import InputError
 from geosettle.report.axes import Axis
 from geosettle.report.page import Block, Card, Figure, Finding, Gallery, Table, Tone
 from geosettle.report.svg import HALF, Chart, evenly
 from geosettle.report.wording import MISSING, Amounts, count, duration, number, share, when
 from geosettle.settlement.fit import Fit
-from geosettle.settlement.scores import BAND, Scores
+from geosettle.settlement.scores import Scores
 from geosettle.settlement.validation import Validation, validate_fit
 
 MOST_PLATES = 1000

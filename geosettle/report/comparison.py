@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 
 from geosettle._types import Progress
+from geosettle.constants import BAND
 from geosettle.io.folders import Staging
 from geosettle.report.axes import Axis
 from geosettle.report.backtest import BAND_KEY, agreement
@@ -34,7 +35,6 @@ from geosettle.report.rasters import Raster
 from geosettle.report.svg import FULL, HALF, Chart
 from geosettle.report.wording import Amounts, count, number, share, when
 from geosettle.settlement.fit import Fit
-from geosettle.settlement.scores import BAND
 from geosettle.settlement.site import Site
 
 _MOST_LISTED = 20

@@ -6,6 +6,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from geosettle.constants import BAND
 from geosettle.report.axes import Axis
 from geosettle.report.layers import by_time, row_names
 from geosettle.report.maps import MOST_BANDS
@@ -24,7 +25,6 @@ from geosettle.report.page import (
 from geosettle.report.svg import FULL, Chart, evenly
 from geosettle.report.wording import Amounts, number, share, when
 from geosettle.settlement.query import FINAL
-from geosettle.settlement.scores import BAND
 
 LAYERS = ("contours", "polygons", "profile", "next_plates", "sites")
 _MOST_LINES = 6

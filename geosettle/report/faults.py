@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from geosettle.constants import BAND
 from geosettle.report.axes import Axis
 from geosettle.report.backtest import MOST_DOTS
 from geosettle.report.outlook import Outlook
@@ -19,7 +20,6 @@ from geosettle.report.page import (
 from geosettle.report.plan import Plan, View, thinning_note
 from geosettle.report.svg import HALF, Chart, evenly
 from geosettle.report.wording import Amounts, count, number, share, when
-from geosettle.settlement.scores import BAND
 from geosettle.settlement.surveys import DEPARTURE
 
 _MOST_LABELS = 30

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from geosettle._types import FloatArray, IntArray
+from geosettle.constants import BAND
 from geosettle.geostat.threads import blas_for
 from geosettle.report.svg import evenly
 from geosettle.report.wording import Amounts, when
 from geosettle.settlement.model import Model
 from geosettle.settlement.query import FINAL, Query
-from geosettle.settlement.scores import BAND
 
 MOST_CURVES = 100
 _EXTREMES = 5

@@ -10,11 +10,11 @@ import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
+from geosettle.constants import BAND
 from geosettle.geostat.frame import positions, transform
 from geosettle.io.shaking_files import MAP_TITLES
 from geosettle.io.styles import RAMPS
 from geosettle.shaking import Motions, ShakingFit, ShakingMaps
-from geosettle.shaking.fitting import BAND
 from geosettle.shaking.pairs import measured_coherency, places_of
 
 _MOST_TARGETS, _MOST_STATIONS, _MOST_CELLS = 6, 24, 500

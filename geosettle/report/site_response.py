@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from geosettle._types import FloatArray
+from geosettle.constants import BAND
 from geosettle.site_response import Identification, Soil
-from geosettle.site_response.identification import BAND
 from geosettle.site_response.prediction import Prediction, draw
 from geosettle.site_response.profile import damping_ratio, modulus_ratio
 from geosettle.site_response.sensitivity import Tornado

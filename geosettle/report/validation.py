@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from geosettle.constants import BAND
 from geosettle.io.folders import Staging
 from geosettle.report.axes import Axis
 from geosettle.report.backtest import Trial, dots
@@ -22,7 +23,6 @@ from geosettle.report.page import (
 from geosettle.report.svg import HALF, THIRD, Chart, bars, evenly
 from geosettle.report.verdict import attention
 from geosettle.report.wording import count, duration, share, when
-from geosettle.settlement.scores import BAND
 from geosettle.settlement.validation import Validation
 
 _MOST_READINGS = 200

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from geosettle._types import FloatArray, Progress, no_progress
+from geosettle.constants import BAND
 from geosettle.errors import ForecastWarning, InputError
 from geosettle.geostat.grid import Grid
 from geosettle.geostat.threads import blas_for
@@ -23,7 +24,6 @@ from geosettle.settlement.maps import Maps, krige_tiles, masked
 from geosettle.settlement.model import Model
 from geosettle.settlement.options import Options
 from geosettle.settlement.query import FINAL, Query
-from geosettle.settlement.scores import BAND
 from geosettle.settlement.site import Site, tidy_readings
 from geosettle.settlement.summary import summarise
 from geosettle.settlement.surveys import departures, merge_surveys

@@ -6,9 +6,7 @@ import numpy as np
 from scipy import special
 
 from geosettle._types import FloatArray
-
-BAND = 1.6448536269514722
-"""Half the width of a 90% band, in standard deviations."""
+from geosettle.constants import BAND
 
 
 @dataclass(frozen=True)

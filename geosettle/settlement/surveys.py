@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geosettle._types import FloatArray
+from geosettle.constants import METRES
 from geosettle.errors import InputError
 from geosettle.geostat.frame import reproject
 from geosettle.geostat.threads import blas_for
@@ -18,8 +19,6 @@ from geosettle.settlement.timeline import plain_time
 
 DEPARTURE = 3.0
 """A new reading departs from the forecast if it is more standard deviations away than this."""
-
-METRES = {"mm": 0.001, "cm": 0.01, "m": 1.0, "in": 0.0254, "ft": 0.3048}
 
 
 def merge_surveys(

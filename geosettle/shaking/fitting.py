@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from statistics import NormalDist
 
 import geopandas as gpd
 import numpy as np
 
 from geosettle._types import FloatArray, Progress, no_progress
+from geosettle.constants import BAND
 from geosettle.errors import InputError
 from geosettle.geostat.frame import Frame
 from geosettle.geostat.grid import Grid
@@ -22,9 +22,6 @@ from geosettle.shaking.screening import screen
 from geosettle.shaking.site_gain import site_sd
 from geosettle.shaking.smoothing import smooth
 from geosettle.shaking.stream import Stream
-
-BAND = NormalDist().inv_cdf(0.95)
-"""Half the width of the 90% band, in standard deviations."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import special
 
 from geosettle._types import FloatArray, Progress, no_progress
+from geosettle.constants import BAND
 from geosettle.errors import InputError
 from geosettle.filters.kalman import Gaussian
 from geosettle.site_response.equivalent_linear import Analysis, respond
@@ -20,7 +20,6 @@ from geosettle.site_response.search import Search, Step
 IDENTIFIED = 0.5
 """A parameter is identified if the records cut its sd to this share of the prior's."""
 
-BAND = float(special.ndtri(0.95))
 _POOR_RRMSE = 50.0
 # Chance seldom calls for this much inflation of the noise variance.
 _WRONG_MODEL = 4.0

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from geosettle._types import FloatArray
+from geosettle.constants import METRES
 from geosettle.io.cells import names
 from geosettle.io.cells.body import kind
 from geosettle.io.forms import values
 from geosettle.io.forms.records import Records, records_frame
-from geosettle.io.layout import UNITS
 from geosettle.io.places import Given, Places, locate
 from geosettle.io.table import Table
 
@@ -134,15 +134,15 @@ def _in_one_unit(table: Table, column: str) -> tuple[FloatArray, str | None]:
     units = {
         text: names.unit_name(text) for text in dict.fromkeys(texts[~np.isnan(numbers)]) if text
     }
-    if not any(each in UNITS for each in units.values()):
+    if not any(each in METRES for each in units.values()):
         return numbers, unit  # such as the unit of soil
     for text, each in units.items():
-        if each is None or each not in UNITS:
+        if each is None or each not in METRES:
             position = int(np.argmax(texts == text))
-            raise table.error(position, f"{text!r} is not one of {', '.join(UNITS)}.", listed)
+            raise table.error(position, f"{text!r} is not one of {', '.join(METRES)}.", listed)
         unit = unit or each
         if each != unit:
-            numbers[texts == text] *= UNITS[each] / UNITS[unit]
+            numbers[texts == text] *= METRES[each] / METRES[unit]
             table.note(f"Readings in {each} were converted to {unit}.")
     return numbers, unit
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from pyproj import CRS
 
+from geosettle.constants import METRES
 from geosettle.errors import InputError
 from geosettle.geostat.frame import transform
 from geosettle.io.cells.body import list_rows
-from geosettle.io.layout import UNITS
 from geosettle.io.places import Places
 from geosettle.io.table import Table
 
@@ -73,7 +73,7 @@ def combine(parts: Sequence[Records], source: str) -> Records:
     for part in parts:
         frame = part.frame.copy()
         if unit and part.unit:
-            frame["value"] *= UNITS[part.unit] / UNITS[unit]
+            frame["value"] *= METRES[part.unit] / METRES[unit]
         if crs and part.crs:
             frame[["x", "y"]] = transform(frame[["x", "y"]].to_numpy(), part.crs, crs)
         frames.append(frame)

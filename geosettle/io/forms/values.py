@@ -6,9 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from geosettle._types import FloatArray
+from geosettle.constants import METRES
 from geosettle.errors import InputError
 from geosettle.io.cells import names
-from geosettle.io.layout import UNITS
 from geosettle.io.places import is_egms
 from geosettle.io.table import Table
 
@@ -87,9 +87,9 @@ def unit_of(table: Table, columns: Iterable[str]) -> str | None:
         if unit and ("/" in unit or unit in ("km", "%")) and names.unit_name(unit):
             raise InputError(
                 f"{table.source}: column {column!r} is in {unit}, and readings must be in one of "
-                f"{', '.join(UNITS)}."
+                f"{', '.join(METRES)}."
             )
-    units = {unit for unit in stated if unit in UNITS}
+    units = {unit for unit in stated if unit in METRES}
     if len(units) > 1:
         raise InputError(f"{table.source}: its columns are in {' and '.join(sorted(units))}.")
     if not units:
@@ -97,7 +97,7 @@ def unit_of(table: Table, columns: Iterable[str]) -> str | None:
         pattern = rf"(?:{lead})(?: are)?(?: in | ?[(\[])?([a-z]+)\b(?!/| [a-z])"
         text = " ; ".join(" ".join(row) for row in table.title).lower()
         units = {
-            unit for word in re.findall(pattern, text) if (unit := names.unit_name(word)) in UNITS
+            unit for word in re.findall(pattern, text) if (unit := names.unit_name(word)) in METRES
         }
     return units.pop() if len(units) == 1 else None
 
@@ -175,8 +175,8 @@ def settle_unit(
     found: str | None, stated: str | None, kind: str, table: Table
 ) -> tuple[str | None, float]:
     """The unit of the result, and the factor to it. Only levels are converted."""
-    if stated is not None and stated not in UNITS:
-        raise InputError(f"The unit {stated!r} is not one of {', '.join(UNITS)}.")
+    if stated is not None and stated not in METRES:
+        raise InputError(f"The unit {stated!r} is not one of {', '.join(METRES)}.")
     if found is None or stated in (None, found):
         return stated or found, 1.0
     if kind != "level":
@@ -185,4 +185,4 @@ def settle_unit(
             f"{stated}. Leave --unit out, or correct the file."
         )
     table.note(f"Levels in {found} were converted to settlement in {stated}.")
-    return stated, UNITS[found] / UNITS[stated or found]
+    return stated, METRES[found] / METRES[stated or found]

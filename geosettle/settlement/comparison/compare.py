@@ -11,6 +11,7 @@ import pandas as pd
 import shapely
 
 from geosettle._types import FloatArray, Progress, no_progress
+from geosettle.constants import BAND
 from geosettle.errors import InputError
 from geosettle.filters.kalman import Gaussian
 from geosettle.geostat.covariance import Correlation, Exponential
@@ -30,7 +31,7 @@ from geosettle.settlement.comparison.observed import (
 from geosettle.settlement.fit import Fit
 from geosettle.settlement.maps import krige_tiles, masked
 from geosettle.settlement.query import FINAL
-from geosettle.settlement.scores import BAND, Scores
+from geosettle.settlement.scores import Scores
 from geosettle.settlement.site import Site, spans_a_map
 from geosettle.settlement.timeline import When
 

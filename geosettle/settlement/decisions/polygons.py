@@ -13,11 +13,11 @@ import numpy as np
 import shapely
 
 from geosettle._types import FloatArray, Progress
+from geosettle.constants import METRES
 from geosettle.errors import InputError
 from geosettle.geostat.covariance import SAME_PLACE
 from geosettle.geostat.patches import AnySurface
 from geosettle.settlement.decisions.question import Question, banded, chance_over
-from geosettle.settlement.surveys import METRES
 
 MAX_POLYGONS = 20_000
 _FEWEST_PIECES, _MOST_PIECES = 32, 768

@@ -10,11 +10,11 @@ import pandas as pd
 from scipy import special
 
 from geosettle._types import FloatArray
+from geosettle.constants import BAND
 from geosettle.errors import InputError
 from geosettle.settlement.krigers import Kriger, kriger
 from geosettle.settlement.model import Model
 from geosettle.settlement.query import FINAL, Query
-from geosettle.settlement.scores import BAND
 
 
 @dataclass(frozen=True, kw_only=True)
