@@ -13,22 +13,44 @@ ORIGIN = np.array([4_000_000.0, 3_200_000.0])
 SPACING = 40.0
 
 
-def region(points: int, dates: int, seed: int = 0) -> tuple[Stack, Ground]:
-    """Points 40 m apart on average, read every 12 days, over clay that is still consolidating."""
+def region(
+    points: int,
+    dates: int,
+    seed: int = 0,
+    *,
+    towns: int = 0,
+    noise: float = 2.5,
+    length: float = 500,
+    season: float = 0,
+    missing: float = 0,
+) -> tuple[Stack, Ground]:
+    """Points 40 m apart on average, read every 12 days, over clay that is still consolidating.
+
+    With `towns`, nine in ten of the points crowd into so many. `season` is the size of a yearly
+    wave in mm, and `missing` the share of the readings that are lost.
+    """
     rng, side = np.random.default_rng(seed), SPACING * np.sqrt(points)
     ground = Ground(
         seed=seed,
         size=(side, side),
-        correlation_length=500,
+        correlation_length=length,
         thickness=1.5,
         vertical_days=6000,
         immediate=0,
     )
     xy, days = rng.uniform(0, side, (points, 2)).round(1), 12.0 * np.arange(dates)
+    if towns:
+        centres, crowd = rng.uniform(0.1, 0.9, (towns, 2)) * side, rng.random(points) < 0.9
+        around = rng.normal(centres[rng.integers(towns, size=points)], side / 25)
+        xy[crowd] = around[crowd].round(1)
     values, common = np.empty((points, dates), np.float32), rng.normal(0, 0.7, dates)
     for start in range(0, points, 10_000):
-        block = ground.settlement(xy[start : start + 10_000], days)
-        block += common + rng.normal(0, 2.5, block.shape)
+        some = xy[start : start + 10_000]
+        block = ground.settlement(some, days)
+        block += common + rng.normal(0, noise, block.shape)
+        block += season * np.outer(0.5 + some[:, 0] / side, np.sin(2 * np.pi * days / 365.25))
+        if missing:
+            block[:, 1:][rng.random((len(some), dates - 1)) < missing] = np.nan
         values[start : start + 10_000] = (block - block[:, :1]).round(1)
     names = np.array([f"E{number:07d}" for number in range(points)], dtype=object)
     times = pd.Series(pd.Timestamp("2019-01-06") + pd.to_timedelta(days, unit="D"))

@@ -109,10 +109,7 @@ class Curves:
     def _readings_of(self, point: str | None) -> pd.DataFrame:
         model, readings = self._model, self._readings
         if isinstance(model, Large):
-            row = np.array([self._rows.get(point, 0)])
-            stack, points = model.stack.take(row), model.points.take(row)
-            one = Large(model.law, stack, model.xy[row], model.columns, points, model.coefficients)
-            readings = one.readings()
+            readings = model.readings_of(np.array([self._rows.get(point, 0)]))
         assert readings is not None
         return readings[readings["point"] == point]
 

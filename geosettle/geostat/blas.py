@@ -22,7 +22,10 @@ def multiply_lower(triangle: FloatArray, right: FloatArray) -> FloatArray:
 
 
 def whiten_rows(covariance: FloatArray, rows: FloatArray) -> FloatArray:
-    """Each row times L⁻ᵀ, where L Lᵀ is `covariance`. Both arguments may be overwritten."""
+    """Each row times L⁻ᵀ, where L Lᵀ is `covariance`. Both arguments may be overwritten.
+
+    A `covariance` of Float64 in C order is left with L in its lower triangle.
+    """
     root, rows = (np.ascontiguousarray(one, dtype=np.float64) for one in (covariance, rows))
     size, failed = _integer(len(root)), ctypes.c_int()
     _routine(cython_lapack, "dpotrf", 5)(b"U", size, root.ctypes.data, size, ctypes.byref(failed))

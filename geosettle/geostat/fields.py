@@ -87,26 +87,37 @@ def combinations(
     relation: FloatArray,
     spread: FloatArray,
     levers: Sequence[FloatArray],
-) -> list[Gaussian]:
+) -> tuple[list[Gaussian], FloatArray]:
     """For each lever (m, parameters), the posterior of lever[i] @ θᵢ at the first m sensors.
 
+    The posterior mean of θ (sensors, parameters) comes with them.
     The prior is N(0, ``kron(relation, spread @ spread.T)``). This is `posterior` at a fraction of
     the cost, as the covariance of all of θ is never formed.
     """
-    sensors, fields, _ = root.shape
-    loadings = (root @ spread).reshape(-1, fields)
-    observed, wide = loadings @ loadings.T, np.repeat(relation, fields, axis=1)
-    by_sensor = observed.reshape(sensors, fields, -1)
-    by_sensor *= wide[:, None]
-    observed[np.diag_indices_from(observed)] += 1
+    fields = len(spread)
+    loadings, wide = (root @ spread).reshape(-1, fields), np.repeat(relation, fields, axis=1)
     crosses = [(lever @ spread) @ loadings.T * wide[: len(lever)] for lever in levers]
+    observed = seen_covariance(root, relation, spread)
     white = whiten_rows(observed, np.vstack([data.ravel(), *crosses]))
     found = []
     for lever, half_gain in zip(levers, np.split(white[1:], len(levers)), strict=True):
         count, own = len(lever), lever @ spread
         covariance = own @ own.T * relation[:count, :count] - half_gain @ half_gain.T
         found.append(Gaussian(half_gain @ white[0], covariance))
-    return found
+    weights = linalg.solve_triangular(observed.T, white[0], check_finite=False)
+    pull = (loadings * weights[:, None]).reshape(-1, fields, fields).sum(axis=1)
+    return found, relation @ pull @ spread.T
+
+
+def seen_covariance(root: FloatArray, relation: FloatArray, spread: FloatArray) -> FloatArray:
+    """The covariance of the data, noise included, under the prior of `combinations`."""
+    sensors, fields, _ = root.shape
+    loadings = (root @ spread).reshape(-1, fields)
+    observed = loadings @ loadings.T.copy()
+    by_sensor = observed.reshape(sensors, fields, -1)
+    by_sensor *= np.repeat(relation, fields, axis=1)[:, None]
+    observed[np.diag_indices_from(observed)] += 1
+    return observed
 
 
 def generalised_inverse(matrix: FloatArray) -> FloatArray:

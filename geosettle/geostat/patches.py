@@ -15,19 +15,16 @@ from scipy.spatial import KDTree
 from geosettle._types import FloatArray, IntArray
 from geosettle.geostat.kriging import Surface, krige
 
-_SMALLEST_PATCH, _LARGEST_PATCH = 240, 720
-_PATCH_TO_CORE = 3
-# From this many sensors on, the time that a larger patch costs outweighs what it gains.
-_MANY = 30_000
+PATCH, CORE = 180, 60
+"""The sensors in a patch, and those of them in its core."""
 
 # The half-width of a softened split, as a share of the side of a core near it.
 _SOFTNESS = 0.08
-
-
-def patch_size(sensors: int) -> int:
-    """The sensors in a patch: more where the network is small enough to afford them."""
-    affordable = min(_SMALLEST_PATCH * np.sqrt(_MANY / sensors), sensors / 4)
-    return int(np.clip(affordable, _SMALLEST_PATCH, _LARGEST_PATCH))
+# Places around the edge of the unit square.
+_ALONG, _ENDS = np.tile(np.arange(8) / 8, 2), np.repeat([0.0, 1.0], 8)
+_EDGE = np.column_stack(
+    [np.append(np.abs(_ALONG - _ENDS), 1 - _ENDS), np.append(_ENDS, np.abs(_ALONG - _ENDS))]
+)
 
 
 @dataclass(frozen=True)
@@ -42,12 +39,13 @@ class _Split:
 class Patches:
     """The patches of sensors at `xy`. `cores` holds each one's own sensors."""
 
-    def __init__(self, xy: FloatArray, core: int | None = None) -> None:
-        self.xy, self.size = xy, min(patch_size(len(xy)), len(xy))
-        core = core or self.size // _PATCH_TO_CORE
+    def __init__(self, xy: FloatArray, size: int = PATCH, core: int = CORE) -> None:
+        self.xy, self.size, self.sizes = xy, min(size, len(xy)), (size, core)
         self.cores: list[IntArray] = []
         self._sides: list[float] = []
-        self._root = self._split(np.arange(len(xy)), -(-len(xy) // core))
+        self._cells: list[FloatArray] = []
+        whole = np.array([xy.min(axis=0), xy.max(axis=0)])
+        self._root = self._split(np.arange(len(xy)), -(-len(xy) // core), whole)
 
     @cached_property
     def _tree(self) -> KDTree:
@@ -62,13 +60,15 @@ class Patches:
         return home
 
     def members(self, patch: int) -> IntArray:
-        """A patch's core, followed by the sensors nearest to the box around it."""
-        core = self.cores[patch]
-        low, high = self.xy[core].min(axis=0), self.xy[core].max(axis=0)
-        near = self._tree.query((low + high) / 2, k=min(3 * self.size, len(self.xy)))[1]
-        near = np.setdiff1d(near, core, assume_unique=True)
-        gap = np.linalg.norm(self.xy[near] - np.clip(self.xy[near], low, high), axis=1)
-        return np.append(core, near[np.argsort(gap, kind="stable")[: self.size - len(core)]])
+        """A patch's core, followed by the nearest sensors to it and to the edge of its ground.
+
+        Each of those places chooses in turn, so a crowd on one side leaves room for the others.
+        """
+        core, (low, high) = self.cores[patch], self._cells[patch]
+        places = np.vstack([low + _EDGE * (high - low), self.xy[core]])
+        in_turn = self._tree.query(places, k=range(1, self.size // 4 + 2))[1].T.ravel()
+        near, turn = np.unique(np.append(core, in_turn), return_index=True)
+        return near[np.argsort(turn)[: self.size]]
 
     def cover(self, xy: FloatArray) -> Iterator[tuple[int, IntArray, FloatArray]]:
         """Each patch that has a say at some of `xy`, with those rows and its weights there."""
@@ -84,11 +84,12 @@ class Patches:
                 if (inside := share > 0).any():
                     waiting.append((child, rows[inside], weights[inside] * share[inside]))
 
-    def _split(self, rows: IntArray, cores: int) -> "_Split | int":
+    def _split(self, rows: IntArray, cores: int, cell: FloatArray) -> "_Split | int":
         xy = self.xy[rows]
         extent = xy.max(axis=0) - xy.min(axis=0)
         if cores == 1:
             self.cores.append(np.sort(rows))
+            self._cells.append(cell)
             self._sides.append(float(extent.mean()))
             return len(self.cores) - 1
         axis = int(extent.argmax())
@@ -96,8 +97,10 @@ class Patches:
         count = len(rows) * (cores // 2) // cores
         order = np.argpartition(xy[:, axis], [count - 1, count])
         at = float(xy[order[count - 1 : count + 1], axis].mean())
-        low = self._split(rows[order[:count]], cores // 2)
-        high = self._split(rows[order[count:]], cores - cores // 2)
+        below, above = cell.copy(), cell.copy()
+        below[1, axis] = above[0, axis] = at
+        low = self._split(rows[order[:count]], cores // 2, below)
+        high = self._split(rows[order[count:]], cores - cores // 2, above)
         sides = sorted(self._sides[first:])
         return _Split(axis, at, max(_SOFTNESS * sides[len(sides) // 4], 1e-3), low, high)
 

@@ -33,8 +33,6 @@ from geosettle.settlement.timeline import plain_time, tidy_times
 KIND = "forecast"
 POINTS = "points.gpkg"
 
-_OF_EACH_POINT = ("marks", "amplitude", "unrest")
-
 
 def save_fit(fit: Fit, out: FilePath) -> None:
     """Store a fit in a result folder, for `load_fit` and the commands that read one."""
@@ -57,9 +55,10 @@ def stage_fit(fit: Fit, staging: Staging, layers: Mapping[str, pd.DataFrame] | N
     }
     times = None
     if isinstance(model, Large):
-        each = {name: getattr(model.points, name) for name in _OF_EACH_POINT}
+        each = model.of_each_point()
         optional |= {"unused_readings": None, "stack": pack_stack(model.stack, **each)}
         times = [plain_time(time) for time in model.stack.times]
+        staging.summary["format"] = 1 if model.statistics is None else 2
     own = {name: rows for name, rows in optional.items() if rows is not None and len(rows)}
     write_layers(staging.path / POINTS, {**(layers or {}), "readings": fit.readings, **own})
     staging.summary.update(fit.summary)
@@ -109,7 +108,7 @@ def _assemble(summary: dict[str, Any], layers: dict[str, gpd.GeoDataFrame]) -> F
     if stored["stack_times"] is not None:
         times = tidy_times(pd.Series(stored["stack_times"]), "stack")
         stack, each = unpack_stack(layers["stack"], crs, times, attrs)
-        return Fit(restore_large(stack, options, stored["state"], *map(each.pop, _OF_EACH_POINT)))
+        return Fit(restore_large(stack, options, stored["state"], each))
     table = pd.concat([used, layers.get("unused_readings")], ignore_index=True)
     table = table.set_crs(crs, allow_override=True)
     table.attrs = attrs

@@ -15,7 +15,8 @@ import numpy as np
 from geosettle._version import __version__
 from geosettle.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
+"""The newest format. A result states the oldest one that can hold it, which by default is 1."""
 SUMMARY = "summary.json"
 
 _PARTIAL = ".geosettle-partial-"
@@ -56,7 +57,7 @@ def result_folder(
                     f"{out / name} is not part of an earlier result and would be overwritten. "
                     "Move it, or choose another --out."
                 )
-        summary = {"format": FORMAT, "kind": kind, "version": __version__, **staging.summary}
+        summary = {"format": 1, "kind": kind, "version": __version__, **staging.summary}
         text = json.dumps(
             summary | {"files": files},
             indent=1,

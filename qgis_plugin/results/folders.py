@@ -16,7 +16,7 @@ from qgis.core import (
 from .catalogue import ITEMS, Item
 
 ITEM_PROPERTY = "geosettle/item"
-_FORMAT = 1
+_FORMAT = 2
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from geosettle._types import FloatArray, Progress
+from geosettle._types import FloatArray, IntArray, Progress
 from geosettle.settlement.averaged.mixture import Mixture, scaled_library
 from geosettle.settlement.averaged.state import Design, Record, State
 from geosettle.settlement.averaged.variances import choose_variances, typical_variances
@@ -19,7 +19,8 @@ from geosettle.settlement.options import Options
 from geosettle.settlement.typical import despike
 
 _FEWEST_ROUNDS, _MOST_ROUNDS = 2, 6
-# What the site shares is well known from this many plates or readings, so no more are used for it.
+# What the site shares is learned from this many plates or readings. More would narrow the bands
+# and not the errors, since the plates are taken as independent here and neighbours are not.
 _SAMPLE_PLATES, _SAMPLE_READINGS = 64, 6000
 _UNREST = (1.0, 4.0, 16.0, 64.0, 256.0, 1024.0)
 _UNREST_PENALTY = 4.0
@@ -48,9 +49,9 @@ class Learned:
         return Mixture.of(design, self.state, self.model)
 
     @property
-    def sampled(self) -> int:
-        """The number of plates from which `mixture` is learned."""
-        return len(_sample(self.design.record).series.slices)
+    def sampled(self) -> IntArray:
+        """The plates from which `mixture` is learned."""
+        return np.unique(_sample(self.design.record).series.plate)
 
     def residual(self, design: Design) -> FloatArray:
         """Some readings less what the site shares."""
@@ -97,7 +98,7 @@ def learn(whole: Record, model: str, options: Options, progress: Progress) -> Le
         )
         learned = min((_improve(one, options) for one in tried), key=lambda one: one.abic)
     progress("Fitting curves", _MOST_ROUNDS, _MOST_ROUNDS)
-    return replace(learned, state=replace(learned.state, unrest=_unrest(learned)))
+    return with_unrest(learned)
 
 
 def relearn(learned: Learned) -> Learned:
@@ -187,7 +188,7 @@ def _screen(learned: Learned) -> Faults:
     )
 
 
-def _unrest(learned: Learned) -> FloatArray:
+def with_unrest(learned: Learned) -> Learned:
     """Let a plate that keeps leaving its curve drift more than the others."""
     design, state = learned.design, learned.state
     residual = learned.residual(design)
@@ -196,7 +197,7 @@ def _unrest(learned: Learned) -> FloatArray:
         unrest = np.full(len(state.unrest), factor)
         return design.plates(replace(state, unrest=unrest)).deviances(residual)
 
-    return choose_unrest(deviances)
+    return replace(learned, state=replace(state, unrest=choose_unrest(deviances)))
 
 
 def choose_unrest(deviances: Callable[[float], FloatArray]) -> FloatArray:

@@ -11,10 +11,11 @@ from geosettle.filters.kalman import Gaussian
 from geosettle.geostat.abic import Likelihood
 from geosettle.geostat.kriging import Drift, Network, Surface
 from geosettle.settlement.averaged.basis import Rows
-from geosettle.settlement.averaged.learning import Learned, learn, relearn
+from geosettle.settlement.averaged.learning import Learned, relearn
 from geosettle.settlement.averaged.library import ENDLESS, REACH
 from geosettle.settlement.averaged.outline import Outline
 from geosettle.settlement.averaged.posterior import PlatePosterior
+from geosettle.settlement.averaged.sampling import learn_from_sample
 from geosettle.settlement.averaged.spatial import choose_spatial, latest_evidence, relation
 from geosettle.settlement.averaged.state import State
 from geosettle.settlement.blunders import Faults
@@ -54,7 +55,7 @@ class Averaged(Model):
         """Choose every hyperparameter that the user has not stated."""
         loading = loading_of(site)[0]
         outline = Outline.of(site, loading)
-        learned = learn(outline.record(site, loading), site.options.model, site.options, progress)
+        learned = learn_from_sample(outline.record(site, loading), site.options, progress)
         spatial = choose_spatial(site, latest_evidence(learned), learned.state.scale, progress)
         return cls(site, outline, learned, spatial)
 
@@ -97,7 +98,7 @@ class Averaged(Model):
 
     @cached_property
     def posterior(self) -> PlatePosterior:
-        return PlatePosterior(self.learned, relation(self.network, self.learned.sampled))
+        return PlatePosterior(self.learned, relation(self.network, len(self.learned.sampled)))
 
     def at_plates(self, query: Query) -> Gaussian:
         reach = REACH * self.learned.whole.layout.timing.lags.span

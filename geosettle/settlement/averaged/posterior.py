@@ -22,9 +22,12 @@ _FLOOR_GROWTH, _LONGEST_HORIZON = 0.9, 15.0
 
 
 class PlatePosterior:
-    """`relation` (plates, plates) is how each of the fields is correlated among the plates."""
+    """`relation` (plates, plates) is how each of the fields is correlated among the plates.
 
-    def __init__(self, learned: Learned, relation: FloatArray) -> None:
+    If they are a sample, each `stands_for` so many that read alike.
+    """
+
+    def __init__(self, learned: Learned, relation: FloatArray, stands_for: float = 1) -> None:
         self.learned, self.relation = learned, relation
         design, mixture, state = learned.design, learned.mixture, learned.state
         self._solver = solver = design.plates(state)
@@ -51,7 +54,8 @@ class PlatePosterior:
         trend = spread_trend(np.ones((plates, 1)), learned.whole.layout.free_mean)
         size = plates * fields
         prior = np.kron(relation, spread @ spread.T).astype(np.float64, copy=False)
-        found = posterior(root, data.reshape(size, -1), prior, trend)
+        weight = np.sqrt(stands_for)
+        found = posterior(weight * root, weight * data.reshape(size, -1), prior, trend)
         self._parameters = found.mean[:size].reshape(plates, fields, -1)
         self._covariance = found.covariance[:size, :size].reshape(plates, fields, plates, fields)
 

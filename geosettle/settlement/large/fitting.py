@@ -10,16 +10,20 @@ import shapely
 from geosettle._types import FloatArray, Progress
 from geosettle.errors import InputError
 from geosettle.geostat.abic import Likelihood
-from geosettle.geostat.fields import Evidence, generalised_inverse, spread_trend
+from geosettle.geostat.fields import Evidence, spread_trend
+from geosettle.geostat.patches import Patches
 from geosettle.geostat.threads import parallel_map, single_threaded_blas
 from geosettle.geostat.trend import Trend
 from geosettle.settlement.averaged.model import Averaged
+from geosettle.settlement.averaged.sampling import sample_rows
 from geosettle.settlement.averaged.spatial import choose_spatial, evidence_of
 from geosettle.settlement.blunders import Faults
+from geosettle.settlement.large.format_1 import BoxPatches, known_trend
 from geosettle.settlement.large.laws import AveragedLaw, Law, LogTimeLaw
 from geosettle.settlement.large.model import Large
-from geosettle.settlement.large.points import LATE, Block, Common, examine
-from geosettle.settlement.large.stack import Stack, sample_rows
+from geosettle.settlement.large.points import LATE, Block, Common, evidence_about, examine
+from geosettle.settlement.large.stack import Stack
+from geosettle.settlement.large.trend import SiteTrend
 from geosettle.settlement.log_time import LogTime
 from geosettle.settlement.model import Spatial, describe
 from geosettle.settlement.options import Options
@@ -34,7 +38,7 @@ def fit_large(stack: Stack, options: Options, progress: Progress) -> Large:
     stack, site, xy, columns = _prepare(stack, options)
     with single_threaded_blas():
         base = (LogTime if options.model == "log-time" else Averaged).fit(site, progress)
-        law = _law(base)
+        law = _law(base, len(xy))
     common = Common.of(law, site.timeline.days(stack.times)[columns])
     values, size = stack.values[:, columns], max(_CHUNK_VALUES // len(common.days), 100)
     marks, amplitude, unrest = np.zeros(values.shape, np.uint8), *np.ones((2, len(stack)))
@@ -52,37 +56,42 @@ def fit_large(stack: Stack, options: Options, progress: Progress) -> Large:
         found.append(evidence)
         progress("Fitting every point", rows[-1] + 1, len(stack))
     with single_threaded_blas():
-        first, second, precision, moment = map(np.concatenate, zip(*found, strict=True))
+        first, second, statistics = map(np.concatenate, zip(*found, strict=True))
         state = base.state() | {
             "spatial": _choose_spatial(base, xy, first, second, progress).to_json()
         }
-        law = _law(type(base).restore(site, state, base.faults))
-        return Large(law, stack, xy, columns, points, _trend(law, xy, precision, moment))
+        law = _law(type(base).restore(site, state, base.faults), len(xy))
+        trend = SiteTrend.of(law, xy, lambda rows: evidence_about(statistics[rows], law.means))
+    points = replace(points, common=Common.of(law, common.days))
+    return Large(law, stack, xy, columns, points, statistics, trend, Patches(xy))
 
 
-def restore_large(stack: Stack, options: Options, state: dict[str, Any], *own: np.ndarray) -> Large:
-    """The model again, from its state and each point's marks, amplitude and unrest."""
+def restore_large(
+    stack: Stack, options: Options, state: dict[str, Any], each: dict[str, np.ndarray]
+) -> Large:
+    """The model again, from its state and `Large.of_each_point`."""
     stack, site, xy, columns = _prepare(stack, options)
     faults = Faults.none(len(site.series))
     for name, rows in state["sample_faults"].items():
         getattr(faults, name)[rows] = True
     with single_threaded_blas():
-        law = _law(
-            (LogTime if options.model == "log-time" else Averaged).restore(site, state, faults)
-        )
+        base = (LogTime if options.model == "log-time" else Averaged).restore(site, state, faults)
+        law = _law(base, len(xy) if "patch" in state else len(site.xy))
     common = Common.of(law, site.timeline.days(stack.times)[columns])
-    return Large(
-        law,
-        stack,
-        xy,
-        columns,
-        Block(common, stack.values[:, columns], *own),
-        np.array(state["trend"]),
-    )
+    own = each["marks"], each["amplitude"], each["unrest"]
+    points = Block(common, stack.values[:, columns], *own)
+    if "patch" not in state:
+        return Large(
+            law, stack, xy, columns, points, None, known_trend(state["trend"]), BoxPatches(xy)
+        )
+    trend, layout = SiteTrend.from_json(state["trend"]), Patches(xy, *state["patch"])
+    return Large(law, stack, xy, columns, points, each["statistics"], trend, layout)
 
 
-def _law(base: Averaged | LogTime) -> Law:
-    return LogTimeLaw(base) if isinstance(base, LogTime) else AveragedLaw(base)
+def _law(base: Averaged | LogTime, points: int) -> Law:
+    if isinstance(base, LogTime):
+        return LogTimeLaw(base)
+    return AveragedLaw(base, points / len(base.site.xy))
 
 
 def _prepare(stack: Stack, options: Options) -> tuple[Stack, Site, FloatArray, slice]:
@@ -126,21 +135,7 @@ def _examine(law: Law, screen: bool, block: Block) -> tuple[Any, ...]:
     else:
         latest = block.common.tables.fields[-1]
         evidence = block.departures @ latest, latest @ block.solver.covariance @ latest
-    return block.marks, block.amplitude, block.unrest, (*evidence, *block.information)
-
-
-def _trend(law: Law, xy: FloatArray, precision: FloatArray, moment: FloatArray) -> FloatArray:
-    """The fields' trend (terms, fields) by least squares, with the points taken as independent.
-
-    That is efficient where the correlation is short, and where it is long the trend hardly counts.
-    """
-    terms = law.model.trend(xy)
-    free = np.array([law.free_mean, *[law.has_trend] * (terms.shape[1] - 1)])
-    normal = np.stack([np.tensordot(terms * term[:, None], precision, (0, 0)) for term in terms.T])
-    normal = normal.transpose(0, 2, 1, 3)[free][:, free]
-    trend = np.zeros(free.shape)
-    trend[free] = generalised_inverse(normal) @ (terms.T @ moment)[free]
-    return trend
+    return block.marks, block.amplitude, block.unrest, (*evidence, block.statistics)
 
 
 def _choose_spatial(

@@ -1,14 +1,21 @@
 """What a model fitted to a sample says of any point in time, as tables over days."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from geosettle._types import BoolArray, FloatArray
+from geosettle.geostat.fields import generalised_inverse
 from geosettle.settlement.averaged.basis import Rows
 from geosettle.settlement.averaged.model import Averaged
-from geosettle.settlement.averaged.posterior import PLATE_FLOOR, SITE_FLOOR, floor_growth
-from geosettle.settlement.averaged.spatial import relation_scale
+from geosettle.settlement.averaged.posterior import (
+    PLATE_FLOOR,
+    SITE_FLOOR,
+    PlatePosterior,
+    floor_growth,
+)
+from geosettle.settlement.averaged.spatial import relation, relation_scale
 from geosettle.settlement.log_time import LogTime
 from geosettle.settlement.query import Query
 
@@ -27,11 +34,18 @@ class Tables:
 
 
 class AveragedLaw:
-    """The averaged model, with what the site shares held at its posterior from the sample."""
+    """The averaged model, with what the site shares held at its posterior from the sample.
+
+    The fields' covariance is `scale` times their correlation and ``spread @ spread.T``. A map
+    `refits_trend` if it estimates a trend of its own from the forecasts at the points. Each
+    plate of the sample `stands_for` so many points.
+    """
 
     floors = (SITE_FLOOR, PLATE_FLOOR)
+    refits_trend = True
 
-    def __init__(self, model: Averaged) -> None:
+    def __init__(self, model: Averaged, stands_for: float = 1) -> None:
+        self._stands_for = stands_for
         self.model, learned = model, model.learned
         layout, mixture = learned.whole.layout, learned.mixture
         self.spread, self.noise_sd = learned.state.variances.spread, model.noise_sd
@@ -41,7 +55,7 @@ class AveragedLaw:
         self.means = np.zeros(len(self.spread))
         self.means[self.free_mean] = mixture.mean[mixture.group(learned.design) == 0]
         self._size = float(np.sqrt(np.mean(learned.state.amplitude**2)))
-        self._scale = relation_scale(model.network)
+        self.scale = relation_scale(model.network)
 
     def amplitude(self, parameters: FloatArray) -> FloatArray:
         """The points' relative amplitudes, given their θ."""
@@ -70,14 +84,22 @@ class AveragedLaw:
 
     def shared_errors(self, query: Query) -> FloatArray:
         """Site-wide errors of variance one, as rows (a, b) that give a point a + b × amplitude."""
-        errors = self.model.posterior.shared_errors(query)
+        errors = self._posterior.shared_errors(query)
         relative = self.model.learned.state.relative
         line = np.linalg.lstsq(np.column_stack([np.ones(len(relative)), relative]), errors)[0]
         return np.asarray(np.linalg.qr(line.T, mode="r"))
 
-    def relation(self, xy: FloatArray) -> FloatArray:
-        """How each field is correlated among some points."""
-        return self._scale * self.model.network.correlation.among(xy)
+    @cached_property
+    def _posterior(self) -> PlatePosterior:
+        """The denser the points, the more of a site-wide error their fields take up."""
+        learned = self.model.learned
+        among = relation(self.model.network, len(learned.sampled))
+        return PlatePosterior(learned, among, self._stands_for)
+
+    def trend_precision(self, terms: int) -> FloatArray:
+        """The prior precision of the trend's coefficients, term by term, as in `relation`."""
+        slopes = np.diag(np.arange(terms) > 0) * (terms - 1) / self.scale
+        return np.kron(slopes, generalised_inverse(self.spread @ self.spread.T)).astype(float)
 
     def sill(self, query: Query) -> float | None:
         """The variance of a query over the site, or None if the forecasts must tell it."""
@@ -88,7 +110,8 @@ class LogTimeLaw:
     """The log-time model, which shares nothing but its hyperparameters."""
 
     floors = (0.0, 0.0)
-    zeroed = False
+    zeroed = refits_trend = False
+    scale = 1.0
     steady = np.ones(2, dtype=bool)
 
     def __init__(self, model: LogTime) -> None:
@@ -111,8 +134,8 @@ class LogTimeLaw:
     def shared_errors(self, query: Query) -> FloatArray:
         return np.empty((0, 2))
 
-    def relation(self, xy: FloatArray) -> FloatArray:
-        return self.model.network.correlation.among(xy)
+    def trend_precision(self, terms: int) -> FloatArray:
+        return np.zeros((2 * terms, 2 * terms))
 
     def sill(self, query: Query) -> float | None:
         return float(np.sum((self.model.row(query) @ self.spread) ** 2))

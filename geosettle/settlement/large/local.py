@@ -8,6 +8,7 @@ import numpy as np
 from geosettle._types import FloatArray, IntArray
 from geosettle.filters.kalman import Gaussian
 from geosettle.geostat.fields import combinations
+from geosettle.geostat.groups import Outskirts
 from geosettle.geostat.kriging import Network, krige
 from geosettle.geostat.ordinary import OrdinarySurface, krige_each
 from geosettle.geostat.patches import Patches, Piece
@@ -15,6 +16,7 @@ from geosettle.geostat.trend import Trend
 from geosettle.settlement.averaged.posterior import walk_given_readings
 from geosettle.settlement.large.laws import Law, Tables
 from geosettle.settlement.large.points import Block
+from geosettle.settlement.large.trend import SiteTrend
 from geosettle.settlement.query import Query
 
 # The sill is pooled over this many patches, which fixes it to about one per cent.
@@ -52,13 +54,19 @@ class Known:
 class LocalPosterior:
     """Holds no patch: each is computed when it is asked for, so memory does not grow with them.
 
-    `trend` (terms, fields) is the whole site's trend of θ about the law's means.
+    `outskirts` gives the groups of points around a patch, and is None for a fit of format 1.
     """
 
     def __init__(
-        self, law: Law, points: Block, trend: FloatArray, layout: Patches, queries: list[Query]
+        self,
+        law: Law,
+        points: Block,
+        trend: SiteTrend,
+        layout: Patches,
+        outskirts: Outskirts | None,
+        queries: list[Query],
     ) -> None:
-        self.trend = trend
+        self.trend, self.outskirts = trend, outskirts
         self._kept: dict[int, np.ndarray] = {}
         self.law, self.points, self.layout, self.queries = law, points, layout, queries
         self._asked = [_Asked.of(law, query, points.common.days[-1]) for query in queries]
@@ -87,6 +95,7 @@ class LocalPosterior:
             errors = np.vstack([known.shared, moved])
             joint.covariance[-len(level) :] = moved @ errors.T
             joint.covariance[:, -len(level) :] = errors @ moved.T
+            joint.covariance[-len(level) :, -len(level) :] += sill * self.trend.covariance
             pieces.append(Piece(network.simple(joint, sill), network.weights(errors).T))
         return pieces
 
@@ -126,23 +135,37 @@ class LocalPosterior:
 
     def _level(self, asked: _Asked) -> FloatArray:
         """The coefficients of a query's trend."""
-        parameters = self.trend.copy()
+        parameters = self.trend.level.copy()
         parameters[0] += self.law.means
         fields, shape = asked.weights @ asked.tables.fields, asked.weights @ asked.tables.shape
         return parameters @ fields + shape * self.law.amplitude(parameters)
 
     def _known(self, members: IntArray, first: int | None = None) -> list[Known]:
         """Each query at the `first` so many members, or at all, given the readings of all."""
-        law, kept = self.law, slice(first)
-        points, relation = self._statistics(members), law.relation(self.layout.xy[members])
+        law, kept = self.law, slice(first or len(members))
+        points, xy = self._statistics(members), self.layout.xy[members]
+        root, data, correlation = points["root"], points["data"], law.model.network.correlation
+        if self.outskirts is None:
+            relation = law.scale * correlation.among(xy)
+        else:
+            groups = self.outskirts.around(members, root, data)
+            relation = law.scale * groups.correlation(correlation, xy)
+            root, data = np.vstack([root, groups.root]), np.vstack([data, groups.data])
         own = points[kept]
         levers = list(own["lever"].swapaxes(0, 1))
-        found = combinations(points["root"], points["data"], relation, law.spread, levers)
-        knowns, amplitude = [], self.points.amplitude[members[kept]]
+        found, departures = combinations(root, data, relation, law.spread, levers)
+        terms, amplitude = law.model.trend(xy[kept]), self.points.amplitude[members[kept]]
+        parameters = departures[kept] + terms @ self.trend.prior
+        slopes = terms[:, 1:] * np.sqrt(law.scale / max(terms.shape[1] - 1, 1))
+        if self.outskirts is None:
+            parameters, slopes = own["alone"], slopes[:, :0]
+        parameters = (parameters + law.means) * law.steady
+        reach = np.column_stack([np.full(len(terms), law.floors[0]), law.floors[1] * slopes])
+        knowns = []
         for number, (asked, one) in enumerate(zip(self._asked, found, strict=True)):
-            to_come = own["to_come"][:, number]
+            to_come = parameters @ asked.ahead.fields + amplitude * asked.ahead.shape
             shared = asked.errors[:, 0] + np.outer(amplitude, asked.errors[:, 1])
-            shared = np.column_stack([shared, law.floors[0] * to_come])
+            shared = np.column_stack([shared, to_come[:, None] * reach])
             covariance = one.covariance + shared @ shared.T + np.diag(own["variance"][:, number])
             covariance += law.floors[1] ** 2 * np.outer(to_come, to_come) * relation[kept, kept]
             knowns.append(Known(Gaussian(one.mean + own["offset"][:, number], covariance), shared))
@@ -165,17 +188,19 @@ class LocalPosterior:
         """A record for each point, of all that its readings say.
 
         With e its θ less the trend, ``data = root @ e`` + white noise, and each query is
-        ``lever @ e + offset`` + an error of its own with this `variance`.
+        ``lever @ e + offset`` + an error of its own with this `variance`. `alone` is its θ
+        less the means, from its own readings.
         """
         law, block = self.law, self.points.take(rows)
         solver, starts = block.solver, np.flatnonzero(block.series.first)
         fields, queries = len(law.spread), len(self._asked)
         shapes = {"root": (fields, fields), "data": (fields,), "lever": (queries, fields)}
-        shapes |= dict.fromkeys(("offset", "variance", "to_come"), (queries,))
+        shapes |= dict.fromkeys(("offset", "variance"), (queries,)) | {"alone": (fields,)}
         points = np.empty(len(rows), [(name, np.float64, shape) for name, shape in shapes.items()])
-        expected, (root, data) = law.model.trend(self.layout.xy[rows]) @ self.trend, block.evidence
+        expected = law.model.trend(self.layout.xy[rows]) @ self.trend.prior
+        root, data = block.evidence
         points["root"], points["data"] = root, data - (root @ expected[..., None])[..., 0]
-        parameters = (block.departures + law.means) * law.steady
+        points["alone"] = block.departures
         for number, asked in enumerate(self._asked):
             tables, weights = asked.tables, asked.weights
             walk = np.outer(tables.walk, block.size)
@@ -186,6 +211,4 @@ class LocalPosterior:
                 np.sum(lever * expected, axis=1) + np.add.reduceat(tie * block.white, starts)[:, 0]
             )
             points["lever"][:, number], points["offset"][:, number] = lever, offset
-            to_come = parameters @ asked.ahead.fields + block.amplitude * asked.ahead.shape
-            points["to_come"][:, number] = to_come
         return points

@@ -4,7 +4,6 @@ Its `site` is an even sample of the points, on which the curves and variances ar
 and its forecasts for the points, use every point.
 """
 
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -12,16 +11,19 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 
-from geosettle._types import FloatArray, Progress, no_progress
+from geosettle._types import FloatArray, IntArray, Progress, no_progress
 from geosettle.errors import InputError
 from geosettle.filters.kalman import Gaussian
 from geosettle.geostat.abic import Likelihood
-from geosettle.geostat.patches import PatchedSurface, Patches, Piece, blend, patch_size
+from geosettle.geostat.groups import Outskirts
+from geosettle.geostat.patches import PatchedSurface, Patches, Piece, blend
 from geosettle.geostat.threads import parallel_map, single_threaded_blas
+from geosettle.settlement.averaged.sampling import sample_rows
 from geosettle.settlement.large.laws import Law
 from geosettle.settlement.large.local import LocalPosterior
-from geosettle.settlement.large.points import BLUNDER, STEP, Block
-from geosettle.settlement.large.stack import Stack, sample_rows
+from geosettle.settlement.large.points import BLUNDER, STEP, Block, evidence_about
+from geosettle.settlement.large.stack import Stack
+from geosettle.settlement.large.trend import SiteTrend
 from geosettle.settlement.model import Kriger, Model
 from geosettle.settlement.query import Query
 from geosettle.settlement.series import Series
@@ -36,7 +38,7 @@ _PATCHES_A_JOB = 64
 class Large(Model):
     """`points` holds the `columns` of `stack` that are in use, and `xy` is in the frame's metres.
 
-    `trend` (terms, fields) is that of every point's parameters, about the sample's means.
+    `statistics` are each point's `Block.statistics`, which a fit of format 1 does not have.
     """
 
     def __init__(
@@ -46,10 +48,12 @@ class Large(Model):
         xy: FloatArray,
         columns: slice,
         points: Block,
-        trend: FloatArray,
+        statistics: np.ndarray | None,
+        trend: SiteTrend,
+        layout: Patches,
     ) -> None:
-        self.coefficients = trend
         self.law, self.stack, self.xy, self.columns, self.points = law, stack, xy, columns, points
+        self.statistics, self.site_trend, self.layout = statistics, trend, layout
         self.base = base = law.model
         self.site = base.site
         self.spatial = base.spatial
@@ -60,12 +64,20 @@ class Large(Model):
         self.notes = (
             f"Approximation for {len(stack):,} points: the curves and variances are fitted on an "
             f"even sample of {len(base.site.xy)}, the covariance by a composite likelihood, and "
-            f"each place is kriged from about {patch_size(len(xy))} points around it.",
+            f"each place is kriged from about {layout.size} points around it"
+            f"{'' if statistics is None else ' and from group averages of those farther off'}.",
         )
 
     @cached_property
-    def layout(self) -> Patches:
-        return Patches(self.xy)
+    def outskirts(self) -> Outskirts | None:
+        if (statistics := self.statistics) is None:
+            return None
+
+        def reduced(rows: IntArray) -> tuple[FloatArray, FloatArray]:
+            expected = self.law.means + self.trend(self.xy[rows]) @ self.site_trend.prior
+            return evidence_about(statistics[rows], expected)
+
+        return Outskirts(self.layout, reduced)
 
     def surface(self, query: Query) -> PatchedSurface:
         local = self._local([query])
@@ -84,7 +96,7 @@ class Large(Model):
                 f"Points × times to forecast is limited to {_MOST_FORECASTS:,}. "
                 f"Ask for at most {_MOST_FORECASTS // len(self.xy)} times in one run."
             )
-        local = LocalPosterior(self.law, self.points, self.coefficients, self.layout, queries)
+        local = self._local(queries, kriging=False)
         cores = self.layout.cores
         jobs = [
             range(len(cores))[k : k + _PATCHES_A_JOB] for k in range(0, len(cores), _PATCHES_A_JOB)
@@ -98,7 +110,10 @@ class Large(Model):
     def readings(self) -> gpd.GeoDataFrame:
         """Every reading in use, or if they are too many for a table, those of the sample."""
         few = self._count <= MOST_READINGS_LISTED
-        rows = np.arange(len(self.xy)) if few else sample_rows(len(self.xy))
+        return self.readings_of(np.arange(len(self.xy)) if few else sample_rows(len(self.xy)))
+
+    def readings_of(self, rows: IntArray) -> gpd.GeoDataFrame:
+        """`readings` for some of the points."""
         block = self.points.take(rows)
         used = replace(self.stack, times=self.stack.times[self.columns], values=self.points.values)
         table, cells = used.table(rows), np.nonzero(np.isfinite(block.values))
@@ -132,7 +147,7 @@ class Large(Model):
                 }
                 for row, column in cells[:_MOST_FAULTS_LISTED]
             ]
-        approximation = {"sample": len(self.site.xy), "patch": patch_size(len(self.xy)), **counts}
+        approximation = {"sample": len(self.site.xy), "patch": self.layout.size, **counts}
         approximation["all_readings_listed"] = self._count <= MOST_READINGS_LISTED
         sizes = {"points": len(self.xy), "readings": self._count - counts["blunders"]}
         return self.base.details() | sizes | listed | {"approximation": approximation}
@@ -141,7 +156,15 @@ class Large(Model):
         faults = {
             name: np.flatnonzero(marked).tolist() for name, marked in vars(self.faults).items()
         }
-        return self.base.state() | {"sample_faults": faults, "trend": self.coefficients.tolist()}
+        state = self.base.state() | {"sample_faults": faults}
+        if self.statistics is None:
+            return state | {"trend": self.site_trend.prior.tolist()}
+        return state | {"trend": self.site_trend.to_json(), "patch": self.layout.sizes}
+
+    def of_each_point(self) -> dict[str, np.ndarray]:
+        """The rest of `state`, as arrays with a row a point."""
+        each = {name: getattr(self.points, name) for name in ("marks", "amplitude", "unrest")}
+        return each if self.statistics is None else each | {"statistics": self.statistics}
 
     def at_plates(self, query: Query) -> Gaussian:
         return self.base.at_plates(query)
@@ -162,13 +185,14 @@ class Large(Model):
     def _count(self) -> int:
         return int(np.isfinite(self.points.values).sum())
 
-    def _local(self, queries: Iterable[Query]) -> LocalPosterior:
+    def _local(self, queries: list[Query], *, kriging: bool = True) -> LocalPosterior:
         with single_threaded_blas():
             local = LocalPosterior(
-                self.law, self.points, self.coefficients, self.layout, list(queries)
+                self.law, self.points, self.site_trend, self.layout, self.outskirts, queries
             )
-            # Computed here once, and not by every thread or worker.
-            _ = local.sills
+            if kriging:
+                # Computed here once, and not by every thread or worker.
+                _ = local.sills
         return local
 
 

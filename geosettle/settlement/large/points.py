@@ -117,11 +117,11 @@ class Block:
         return (self.solver.covariance @ self._moment)[..., 0]
 
     @property
-    def information(self) -> tuple[FloatArray, FloatArray]:
-        """What each point says of the mean of its θ: a precision, and that times an estimate."""
-        solver = self.solver
-        shrink = np.eye(len(solver.spread)) - solver.gram @ solver.covariance
-        return shrink @ solver.gram, (shrink @ self._moment)[..., 0]
+    def statistics(self) -> np.ndarray:
+        """`evidence` for θ itself, as Float32 (points, fields, fields + 1) with the data last."""
+        root, data = self.evidence
+        whole = data + root @ self.common.means
+        return np.concatenate([root, whole[..., None]], axis=2, dtype=np.float32)
 
     def fitted(self) -> FloatArray:
         """The true settlement (points, days), from each point's own readings."""
@@ -139,6 +139,12 @@ class Block:
         """Some of the points."""
         parts = self.values, self.marks, self.amplitude, self.unrest
         return Block(self.common, *(part[points] for part in parts))
+
+
+def evidence_about(statistics: np.ndarray, expected: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """From `Block.statistics`, the evidence for each point's θ less what is `expected` of it."""
+    root = statistics[..., :-1].astype(np.float64)
+    return root, statistics[..., -1] - (root @ expected[..., None])[..., 0]
 
 
 def examine(law: Law, block: Block, screen: bool) -> Block:

@@ -11,6 +11,7 @@ from pyproj import CRS
 
 from geosettle._types import FloatArray, IntArray
 from geosettle.errors import InputError
+from geosettle.settlement.averaged.sampling import sample_rows
 
 MAX_VALUES = 500_000_000
 
@@ -76,11 +77,6 @@ def outline_of(readings: gpd.GeoDataFrame | Stack) -> gpd.GeoDataFrame:
     angles = np.linspace(0, 2 * np.pi, 32, endpoint=False)
     outermost = [np.argmax(readings.xy @ [np.cos(angle), np.sin(angle)]) for angle in angles]
     return readings.table(np.union1d(outermost, sample_rows(len(readings))))
-
-
-def sample_rows(points: int) -> IntArray:
-    """An even sample. Every fourth of it is what the exact path learns the site's curve from."""
-    return np.unique(np.linspace(0, points - 1, 253).round().astype(np.intp))
 
 
 def check_size(points: int, times: int) -> None:
