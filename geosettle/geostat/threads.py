@@ -48,6 +48,11 @@ def workers(choice: int | Mapper | None) -> Iterator[None]:
         _workers.reset(token)
 
 
+def on_a_cluster() -> bool:
+    """Whether `parallel_map` would send its work to other processes."""
+    return callable(_workers.get())
+
+
 def parallel_map(
     work: Callable[[Item], Result], items: Iterable[Item], threads: int | None = None
 ) -> Iterator[Result]:

@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from geosettle.geostat.grid import Grid
 from geosettle.io.folders import SUMMARY, Staging, read_summary, result_folder
 from geosettle.io.stacks import pack_array, pack_stack, unpack_array, unpack_stack
 from geosettle.io.tables import FilePath
-from geosettle.io.vectors import write_layers
+from geosettle.io.vectors import Rows, write_layers
 from geosettle.settlement.blunders import Faults
 from geosettle.settlement.covariates import Covariate
 from geosettle.settlement.fit import Fit, restore
@@ -53,13 +53,15 @@ def stage_fit(fit: Fit, staging: Staging, layers: Mapping[str, pd.DataFrame] | N
         "loads": options.pop("loads"),
         "covariates": covariates,
     }
+    own: dict[str, Rows] = {
+        name: rows for name, rows in optional.items() if rows is not None and len(rows)
+    }
     times = None
     if isinstance(model, Large):
-        each = model.of_each_point()
-        optional |= {"unused_readings": None, "stack": pack_stack(model.stack, **each)}
+        own.pop("unused_readings", None)
+        own["stack"] = pack_stack(model.stack, **model.of_each_point())
         times = [plain_time(time) for time in model.stack.times]
         staging.summary["format"] = 1 if model.statistics is None else 2
-    own = {name: rows for name, rows in optional.items() if rows is not None and len(rows)}
     write_layers(staging.path / POINTS, {**(layers or {}), "readings": fit.readings, **own})
     staging.summary.update(fit.summary)
     attrs = {name: site.table.attrs.get(name) for name in ("source", "notes", "warnings")}
@@ -78,17 +80,11 @@ def load_fit(folder: FilePath) -> Fit:
     if summary.get("kind") != KIND:
         raise InputError(f"{folder} holds a {summary.get('kind')} result, and not a forecast.")
     try:
-        names = set(pyogrio.list_layers(path)[:, 0]) & {
-            "unused_readings",
-            "loads",
-            "covariates",
-            "stack",
-        }
+        names = set(pyogrio.list_layers(path)[:, 0]) & {"unused_readings", "loads", "covariates"}
         layers = {name: pyogrio.read_dataframe(path, layer=name) for name in {"readings", *names}}
+        return _assemble(summary, layers, _records(path, "stack"))
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError):
         raise InputError(f"{path}: missing or damaged, so the fit cannot be loaded.") from None
-    try:
-        return _assemble(summary, layers)
     except InputError as error:
         raise InputError(f"{folder}: the stored fit cannot be loaded. {error}") from None
     except (KeyError, TypeError, ValueError, IndexError, AttributeError, zlib.error):
@@ -98,7 +94,16 @@ def load_fit(folder: FilePath) -> Fit:
         ) from None
 
 
-def _assemble(summary: dict[str, Any], layers: dict[str, gpd.GeoDataFrame]) -> Fit:
+def _records(path: Path, layer: str) -> Iterator[dict[Any, Any]]:
+    """A table's rows, each read when it is asked for."""
+    fids = pyogrio.read_dataframe(path, layer=layer, columns=[], fid_as_index=True).index
+    for fid in fids:
+        yield from pyogrio.read_dataframe(path, layer=layer, fids=[fid]).to_dict("records")
+
+
+def _assemble(
+    summary: dict[str, Any], layers: dict[str, gpd.GeoDataFrame], packed: Iterator[dict[str, str]]
+) -> Fit:
     stored, used = summary["fit"], layers["readings"]
     crs, attrs = parse_crs(stored["crs"]), stored["input"] | {"unit": summary["unit"]}
     covariates = [
@@ -107,7 +112,7 @@ def _assemble(summary: dict[str, Any], layers: dict[str, gpd.GeoDataFrame]) -> F
     options = Options(**stored["options"], loads=layers.get("loads"), covariates=covariates)
     if stored["stack_times"] is not None:
         times = tidy_times(pd.Series(stored["stack_times"]), "stack")
-        stack, each = unpack_stack(layers["stack"], crs, times, attrs)
+        stack, each = unpack_stack(packed, crs, times, attrs)
         return Fit(restore_large(stack, options, stored["state"], each))
     table = pd.concat([used, layers.get("unused_readings")], ignore_index=True)
     table = table.set_crs(crs, allow_override=True)

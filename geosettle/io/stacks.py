@@ -3,20 +3,21 @@
 import base64
 import json
 import zlib
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pyproj import CRS
+from scipy import sparse
 
 from geosettle._types import Progress, no_progress
 from geosettle.errors import InputError
 from geosettle.io.chunks import Chunks, read_chunks
 from geosettle.io.layout import Layout
 from geosettle.io.tables import FilePath
+from geosettle.settlement.large.spool import fetch, select, spool, steps
 from geosettle.settlement.large.stack import Stack, check_size
-
-_ROWS_A_RECORD = 20_000
 
 
 def read_stack(
@@ -29,8 +30,8 @@ def read_stack(
 ) -> Stack:
     """Read a text or vector file with a row a point and a column a date, as InSAR products have.
 
-    It is read once, in chunks, and takes four bytes a reading. The arguments are those of
-    `read_readings`.
+    It is read once, in chunks, and a large one is kept in a temporary file of four bytes a
+    reading. The arguments are those of `read_readings`.
     """
     chunks = read_chunks(path, crs=crs, unit=unit, layout=layout)
     if chunks is None:
@@ -44,17 +45,25 @@ def read_stack(
 def gather(chunks: Chunks, progress: Progress) -> Stack:
     """All the chunks of a file, in the order of the points' names."""
     check_size(int(0.9 * chunks.points), len(chunks.times))
-    names, places, blocks, count = [], [], [], 0
-    for chunk in chunks:
-        if not np.nanmax(np.abs(chunk.values)) < 1e9:
-            point = chunk.ids[np.nanmax(np.abs(chunk.values), axis=1).argmax()]
-            raise InputError(f"{chunks.source}: point {point} has a reading that is not possible.")
-        names.append(np.asarray(chunk.ids, dtype=object))
-        places.append(chunk.xy)
-        blocks.append(chunk.values.astype(np.float32))
-        check_size(count := count + len(chunk.ids), len(chunks.times))
-        progress("Reading", count, max(chunks.points, count))
-    if not count:
+    names, places = [], []
+
+    def blocks() -> Iterator[np.ndarray]:
+        count = 0
+        for chunk in chunks:
+            largest = np.nanmax(np.abs(chunk.values), axis=1)
+            if not largest.max() < 1e9:
+                raise InputError(
+                    f"{chunks.source}: point {chunk.ids[largest.argmax()]} has a reading that is "
+                    "not possible."
+                )
+            names.append(np.asarray(chunk.ids, dtype=object))
+            places.append(chunk.xy)
+            check_size(count := count + len(chunk.ids), len(chunks.times))
+            progress("Reading", count, max(chunks.points, count))
+            yield chunk.values
+
+    values = spool(blocks(), len(chunks.times))
+    if not (count := len(values)):
         raise InputError(f"{chunks.source}: there are no readings.")
     number, ordered = pd.factorize(np.concatenate(names), sort=True)
     if len(ordered) < count:
@@ -62,38 +71,46 @@ def gather(chunks: Chunks, progress: Progress) -> Stack:
             f"{chunks.source}: two rows are named {ordered[np.bincount(number).argmax()]}. Give "
             "each point one row, or use --point-column none to name them by position."
         )
-    xy, values = np.empty((count, 2)), np.empty((count, len(chunks.times)), np.float32)
-    xy[number] = np.concatenate(places)
-    while blocks:
-        block = blocks.pop()
-        values[number[count - len(block) : count]], count = block, count - len(block)
+    order = np.argsort(number)
+    xy = np.concatenate(places)[order]
+    values = select(values, order) if (order != np.arange(count)).any() else values
     attrs = {name: getattr(chunks, name) for name in ("unit", "source", "notes", "warnings")}
     return Stack(
         np.asarray(ordered, object), xy, chunks.crs, pd.Series(chunks.times), values, attrs
     )
 
 
-def pack_stack(stack: Stack, **columns: np.ndarray) -> pd.DataFrame:
-    """A stack, and more arrays with a row a point, as compressed text in a table of few rows."""
-    arrays = {"xy": stack.xy, "readings": stack.values, **columns}
-    records = []
-    for start in range(0, len(stack), _ROWS_A_RECORD):
-        rows = slice(start, start + _ROWS_A_RECORD)
-        names = json.dumps(stack.names[rows].tolist())
-        records.append({"names": names} | {name: pack_array(a[rows]) for name, a in arrays.items()})
-    return pd.DataFrame(records)
+def pack_stack(stack: Stack, **columns: Any) -> Iterator[pd.DataFrame]:
+    """A stack, and more arrays with a row a point, as compressed text: a table of few rows."""
+    for rows in steps(len(stack), max(len(stack.times), 100)):
+        arrays = {"xy": stack.xy[rows], "readings": fetch(stack.values, rows)}
+        for name, whole in columns.items():
+            arrays[name] = whole[rows].toarray() if sparse.issparse(whole) else whole[rows]
+        packed = {name: pack_array(array) for name, array in arrays.items()}
+        yield pd.DataFrame([{"names": json.dumps(stack.names[rows].tolist())} | packed])
 
 
 def unpack_stack(
-    table: pd.DataFrame, crs: CRS, times: pd.Series, attrs: dict[str, Any]
-) -> tuple[Stack, dict[str, np.ndarray]]:
-    """The inverse of `pack_stack`."""
-    names = np.array([name for text in table["names"] for name in json.loads(text)], dtype=object)
-    columns = table.columns.drop("names")
-    arrays = {
-        name: np.concatenate([unpack_array(text) for text in table[name]]) for name in columns
-    }
-    return Stack(names, arrays.pop("xy"), crs, times, arrays.pop("readings"), attrs), arrays
+    records: Iterable[dict[str, str]], crs: CRS, times: pd.Series, attrs: dict[str, Any]
+) -> tuple[Stack, dict[str, Any]]:
+    """The inverse of `pack_stack`. The column `marks` comes back sparse."""
+    names: list[str] = []
+    parts: dict[str, list[Any]] = {}
+
+    def blocks() -> Iterator[np.ndarray]:
+        for record in records:
+            names.extend(json.loads(record["names"]))
+            for name in record.keys() - {"names", "readings"}:
+                part = unpack_array(record[name])
+                parts.setdefault(name, []).append(
+                    sparse.csr_array(part) if name == "marks" else part
+                )
+            yield unpack_array(record["readings"]).reshape(len(part), len(times))
+
+    values = spool(blocks(), len(times))
+    each = {"marks": sparse.vstack(parts.pop("marks"), format="csr")}
+    each |= {name: np.concatenate(arrays) for name, arrays in parts.items()}
+    return Stack(np.array(names, dtype=object), each.pop("xy"), crs, times, values, attrs), each
 
 
 def pack_array(array: np.ndarray) -> str:

@@ -4,9 +4,9 @@ import errno
 import os
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import geopandas as gpd
 import numpy as np
@@ -20,6 +20,9 @@ from geosettle.io.layout import Layout
 from geosettle.io.places import Given, geometry_of, locate
 from geosettle.io.table import Table
 from geosettle.io.tables import FilePath, read_tables, which_layer
+
+Rows: TypeAlias = pd.DataFrame | Iterator[pd.DataFrame]
+"""A table to write, whole or as parts that follow each other."""
 
 _DIMENSIONS = {"point": 0, "line": 1, "polygon": 2}
 
@@ -139,7 +142,7 @@ def _typed(table: Table, column: str) -> np.ndarray:
     return values.astype(np.int64) if whole else values
 
 
-def write_layers(path: FilePath, layers: Mapping[str, pd.DataFrame]) -> None:
+def write_layers(path: FilePath, layers: Mapping[str, Rows]) -> None:
     """Write a GeoPackage of these layers, which replaces `path` once it is whole.
 
     A column whose name differs from an earlier one's only in case gets a number: ``ID_2``.
@@ -151,24 +154,12 @@ def write_layers(path: FilePath, layers: Mapping[str, pd.DataFrame]) -> None:
     draft = path.with_name(f".{path.stem}.{os.getpid()}.gpkg")
     try:
         for name, layer in layers.items():
-            layer = _writable(layer)
-            taken = {column.lower() for column in layer.columns}
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "'crs' was not provided")
-                pyogrio.write_dataframe(
-                    layer,
-                    draft,
-                    layer=name,
-                    driver="GPKG",
-                    # The GDAL of QGIS 3.22 warns of any later version.
-                    dataset_options={"VERSION": "1.2"},
-                    layer_options={
-                        "FID": _unused("fid", taken),
-                        "GEOMETRY_NAME": _unused("geom", taken),
-                    },
-                )
+            count = 0
+            for part in [layer] if isinstance(layer, pd.DataFrame) else layer:
+                _write_rows(draft, name, _writable(part), append=count > 0)
+                count += len(part)
             # SQLite can fail at the last commit without GDAL passing that on.
-            if pyogrio.read_info(draft, layer=name)["features"] != len(layer):
+            if pyogrio.read_info(draft, layer=name)["features"] != count:
                 raise pyogrio.errors.DataLayerError("rows are missing")
         move_into_place(draft, path)
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
@@ -177,6 +168,24 @@ def write_layers(path: FilePath, layers: Mapping[str, pd.DataFrame]) -> None:
     finally:
         for suffix in ("", "-journal"):
             draft.with_name(draft.name + suffix).unlink(missing_ok=True)
+
+
+def _write_rows(path: Path, name: str, rows: pd.DataFrame, *, append: bool) -> None:
+    import pyogrio
+
+    taken = {column.lower() for column in rows.columns}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")
+        pyogrio.write_dataframe(
+            rows,
+            path,
+            layer=name,
+            driver="GPKG",
+            append=append,
+            # The GDAL of QGIS 3.22 warns of any later version.
+            dataset_options={"VERSION": "1.2"},
+            layer_options={"FID": _unused("fid", taken), "GEOMETRY_NAME": _unused("geom", taken)},
+        )
 
 
 def _writable(layer: pd.DataFrame) -> pd.DataFrame:

@@ -231,7 +231,7 @@ class Fit:
         }
         if hold and set(options) - {"loads"}:
             raise InputError("A fit that is held can take new loads, but no other new option.")
-        if hold and model.site.outline is not None:
+        if hold and model.site.whole is not None:
             raise InputError("A fit by the local approximation cannot be held.")
         if hold:
             updated = restore(Site.of(table, Options(**stated)), model.state())

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import shapely
@@ -10,10 +11,13 @@ import shapely
 from geosettle._types import BoolArray, FloatArray, Progress, no_progress
 from geosettle.errors import InputError
 from geosettle.geostat.frame import Frame
-from geosettle.geostat.grid import Grid, Tile
-from geosettle.geostat.threads import parallel_map
-from geosettle.settlement.model import Kriger
+from geosettle.geostat.grid import TILE, Grid, Tile
+from geosettle.geostat.threads import on_a_cluster, parallel_map
+from geosettle.settlement.model import Kriger, Portable
 from geosettle.settlement.site import Site
+
+# On the large path a tile costs by its points. This many keep the jobs even and their rims small.
+_POINTS_A_TILE = 30_000
 
 
 @dataclass(frozen=True)
@@ -57,13 +61,19 @@ def krige_tiles(
 ) -> Iterator[tuple[Tile, FloatArray, FloatArray]]:
     """Each tile with its means and variances (queries, rows, columns), NaN outside the mask."""
     queries = len(kriger(site.xy[:1])[0])
-    tiles = grid.tiles_for(len(site.xy)) if site.outline is None else list(grid.tiles())
+    tiles = _tiles(site, grid)
+    portable = kriger if isinstance(kriger, Portable) and on_a_cluster() else None
 
-    work = partial(_krige_tile, kriger, queries, site.frame, replace(grid, boundary=None))
+    def job(tile: Tile) -> tuple[Tile, BoolArray, Any]:
+        mask = grid.mask(tile)
+        if portable is None or not mask.any():
+            return tile, mask, None
+        return tile, mask, portable.needs(_places(site.frame, grid, tile, mask))
+
+    sent = kriger if portable is None else portable.using(None)
+    work = partial(_krige_tile, sent, queries, site.frame, replace(grid, boundary=None))
     filled = False
-    for done, result in enumerate(
-        parallel_map(work, ((t, grid.mask(t)) for t in tiles), threads), 1
-    ):
+    for done, result in enumerate(parallel_map(work, map(job, tiles), threads), 1):
         progress("Kriging", done, len(tiles))
         filled = filled or not np.isnan(result[1][0]).all()
         yield result
@@ -73,11 +83,29 @@ def krige_tiles(
         )
 
 
+def _tiles(site: Site, grid: Grid) -> list[Tile]:
+    if site.whole is None:
+        return grid.tiles_for(len(site.xy))
+    size, cells = TILE, _POINTS_A_TILE * grid.width * grid.height / site.whole.count
+    while size > 8 and size**2 > cells:
+        size //= 2
+    return list(grid.tiles(size))
+
+
+def _places(frame: Frame, grid: Grid, tile: Tile, mask: BoolArray) -> FloatArray:
+    centres = grid.centres(tile)
+    return frame.metres(centres.reshape(-1, 2) if mask.all() else centres[mask], grid.crs)
+
+
 def _krige_tile(
-    kriger: Kriger, queries: int, frame: Frame, grid: Grid, job: tuple[Tile, BoolArray]
+    kriger: Kriger, queries: int, frame: Frame, grid: Grid, job: tuple[Tile, BoolArray, Any]
 ) -> tuple[Tile, FloatArray, FloatArray]:
-    tile, mask = job
-    mean, variance = np.full((2, queries, *mask.shape), np.nan)
+    tile, mask, needed = job
+    if isinstance(kriger, Portable) and needed is not None:
+        kriger = kriger.using(needed)
+    maps = np.full((2, queries, *mask.shape), np.nan)
     if mask.any():
-        mean[:, mask], variance[:, mask] = kriger(frame.metres(grid.centres(tile)[mask], grid.crs))
-    return tile, mean, variance
+        found = np.concatenate(kriger(_places(frame, grid, tile, mask)))
+        for band, values in zip(maps.reshape(-1, *mask.shape), found, strict=True):
+            band[mask] = values
+    return tile, maps[0], maps[1]

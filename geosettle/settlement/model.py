@@ -29,6 +29,21 @@ Kriger = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
 _PLATES_PER_TERM = 3
 
 
+class Portable(ABC):
+    """A `Kriger` with too many readings to send to every worker. Each job takes those it needs."""
+
+    @abstractmethod
+    def __call__(self, xy: FloatArray) -> tuple[FloatArray, FloatArray]: ...
+
+    @abstractmethod
+    def needs(self, xy: FloatArray) -> Any:
+        """The readings that bear on some places."""
+
+    @abstractmethod
+    def using(self, needed: Any) -> "Portable":
+        """The same kriger with only these readings, or with none."""
+
+
 @dataclass(frozen=True)
 class Spatial:
     """The chosen covariance and order of trend, and the ABIC of all those tried."""

@@ -24,11 +24,19 @@ _FARTHEST_APART = 5.0
 
 
 @dataclass(frozen=True)
+class Whole:
+    """The points that a site is a sample of: their number, and the corners of their hull."""
+
+    count: int
+    outline: FloatArray
+
+
+@dataclass(frozen=True)
 class Site:
     """`table` holds every row that was given, by plate and time. `used` picks those of `series`.
 
     `plates` has a row for each plate with a reading in use, and `xy` is where they are. If
-    these are only a sample of the points, `outline` holds the corners of the hull of them all.
+    these are only a sample of the points, `whole` tells of them all.
     """
 
     table: gpd.GeoDataFrame
@@ -40,7 +48,7 @@ class Site:
     timeline: Timeline
     options: Options
     notes: tuple[str, ...]
-    outline: FloatArray | None = None
+    whole: Whole | None = None
 
     @classmethod
     def of(cls, readings: gpd.GeoDataFrame, options: Options) -> "Site":
@@ -90,7 +98,8 @@ class Site:
     @cached_property
     def near(self) -> Any:
         """The ground that the plates speak for, as a polygon in the frame's metres."""
-        return surroundings(self.xy if self.outline is None else np.vstack([self.xy, self.outline]))
+        whole = self.whole
+        return surroundings(self.xy if whole is None else np.vstack([self.xy, whole.outline]))
 
     def check_covariates(self, xy: FloatArray, names: np.ndarray) -> None:
         """Refuse covariates that are too many, or that have no value at one of these plates."""

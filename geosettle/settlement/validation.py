@@ -67,7 +67,7 @@ def validate(
 def validate_fit(whole: Fit, until: When | None, leave_out: bool, progress: Progress) -> Validation:
     """`validate`, given the fit to all the readings, which says which of them are sound."""
     site, notes = whole._model.site, []
-    if site.outline is not None:
+    if site.whole is not None:
         notes = [f"Validated on an even sample of {len(site.xy)} of the points."]
     if until is None:
         surveys = site.series.surveys(10_000)[1]

@@ -1,11 +1,13 @@
 """Fitting the large path: a sample, one pass over every point, and then the covariance."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import shapely
+from scipy import sparse
 
 from geosettle._types import FloatArray, Progress
 from geosettle.errors import InputError
@@ -22,12 +24,14 @@ from geosettle.settlement.large.format_1 import BoxPatches, known_trend
 from geosettle.settlement.large.laws import AveragedLaw, Law, LogTimeLaw
 from geosettle.settlement.large.model import Large
 from geosettle.settlement.large.points import LATE, Block, Common, evidence_about, examine
+from geosettle.settlement.large.spool import fetch, steps
 from geosettle.settlement.large.stack import Stack
+from geosettle.settlement.large.store import Store
 from geosettle.settlement.large.trend import SiteTrend
 from geosettle.settlement.log_time import LogTime
 from geosettle.settlement.model import Spatial, describe
 from geosettle.settlement.options import Options
-from geosettle.settlement.site import Site, choose_readings, some, starts_late, timeline_of
+from geosettle.settlement.site import Site, Whole, choose_readings, some, starts_late, timeline_of
 from geosettle.settlement.typical import TypicalCurve
 
 _CHUNK_VALUES = 200_000
@@ -39,35 +43,27 @@ def fit_large(stack: Stack, options: Options, progress: Progress) -> Large:
     with single_threaded_blas():
         base = (LogTime if options.model == "log-time" else Averaged).fit(site, progress)
         law = _law(base, len(xy))
-    common = Common.of(law, site.timeline.days(stack.times)[columns])
-    values, size = stack.values[:, columns], max(_CHUNK_VALUES // len(common.days), 100)
-    marks, amplitude, unrest = np.zeros(values.shape, np.uint8), *np.ones((2, len(stack)))
-    _mark_late(stack, site, columns, marks)
-    points = Block(common, values, marks, amplitude, unrest)
-    chunks = [
-        np.arange(start, min(start + size, len(stack))) for start in range(0, len(stack), size)
-    ]
-    work = partial(_examine, law, options.blunders == "flag")
-    found = []
-    for rows, (*own, evidence) in zip(
-        chunks, parallel_map(work, map(points.take, chunks)), strict=True
-    ):
-        marks[rows], amplitude[rows], unrest[rows] = own
-        found.append(evidence)
-        progress("Fitting every point", rows[-1] + 1, len(stack))
+    days = site.timeline.days(stack.times)
+    blocks = _unexamined(stack, columns, days, Common.of(law, days[columns]), site)
+    marks, found, done = [], [], 0
+    for marked, *own in parallel_map(partial(_examine, law, options.blunders == "flag"), blocks):
+        marks.append(marked)
+        found.append(own)
+        progress("Fitting every point", done := done + marked.shape[0], len(stack))
+    amplitude, unrest, first, second, statistics = map(np.concatenate, zip(*found, strict=True))
     with single_threaded_blas():
-        first, second, statistics = map(np.concatenate, zip(*found, strict=True))
         state = base.state() | {
             "spatial": _choose_spatial(base, xy, first, second, progress).to_json()
         }
         law = _law(type(base).restore(site, state, base.faults), len(xy))
         trend = SiteTrend.of(law, xy, lambda rows: evidence_about(statistics[rows], law.means))
-    points = replace(points, common=Common.of(law, common.days))
-    return Large(law, stack, xy, columns, points, statistics, trend, Patches(xy))
+    common, every_mark = Common.of(law, days[columns]), sparse.vstack(marks, format="csr")
+    points = Store(common, stack.values, columns, every_mark, amplitude, unrest)
+    return Large(law, stack, xy, points, statistics, trend, Patches(xy))
 
 
 def restore_large(
-    stack: Stack, options: Options, state: dict[str, Any], each: dict[str, np.ndarray]
+    stack: Stack, options: Options, state: dict[str, Any], each: dict[str, Any]
 ) -> Large:
     """The model again, from its state and `Large.of_each_point`."""
     stack, site, xy, columns = _prepare(stack, options)
@@ -79,13 +75,11 @@ def restore_large(
         law = _law(base, len(xy) if "patch" in state else len(site.xy))
     common = Common.of(law, site.timeline.days(stack.times)[columns])
     own = each["marks"], each["amplitude"], each["unrest"]
-    points = Block(common, stack.values[:, columns], *own)
+    points = Store(common, stack.values, columns, *own)
     if "patch" not in state:
-        return Large(
-            law, stack, xy, columns, points, None, known_trend(state["trend"]), BoxPatches(xy)
-        )
+        return Large(law, stack, xy, points, None, known_trend(state["trend"]), BoxPatches(xy))
     trend, layout = SiteTrend.from_json(state["trend"]), Patches(xy, *state["patch"])
-    return Large(law, stack, xy, columns, points, each["statistics"], trend, layout)
+    return Large(law, stack, xy, points, each["statistics"], trend, layout)
 
 
 def _law(base: Averaged | LogTime, points: int) -> Law:
@@ -97,12 +91,13 @@ def _law(base: Averaged | LogTime, points: int) -> Law:
 def _prepare(stack: Stack, options: Options) -> tuple[Stack, Site, FloatArray, slice]:
     """The points that have a reading in use, the sample, their places, and the columns in use."""
     timeline = timeline_of(stack.times, options)
-    read = np.isfinite(stack.values)
-    counts = read.sum(axis=0)
+    parts = steps(*stack.values.shape)
+    counts = np.sum([np.isfinite(fetch(stack.values, rows)).sum(axis=0) for rows in parts], axis=0)
     chosen, notes = choose_readings(timeline.days(stack.times), counts, timeline, options)
     first, last = np.flatnonzero(chosen)[[0, -1]]
     columns = slice(first, last + 1)
-    if not (used := read[:, columns].any(axis=1)).all():
+    read = (np.isfinite(fetch(stack.values, rows)[:, columns]).any(axis=1) for rows in parts)
+    if not (used := np.concatenate([*read])).all():
         note = f"Points with no reading in use, and left out: {some(stack.names[~used].tolist())}."
         attrs = stack.attrs | {"notes": [*stack.attrs.get("notes", ()), note]}
         stack = replace(stack.take(np.flatnonzero(used)), attrs=attrs)
@@ -113,21 +108,27 @@ def _prepare(stack: Stack, options: Options) -> tuple[Stack, Site, FloatArray, s
             f"Point {stack.names[placed.argmin()]} has no possible position in {stack.crs.name}."
         )
     outline = shapely.get_coordinates(shapely.linestrings(xy).convex_hull)
-    site = replace(site, notes=tuple(notes), outline=outline)
+    site = replace(site, notes=tuple(notes), whole=Whole(len(xy), outline))
     site.check_covariates(xy, stack.names)
     return stack, site, xy, columns
 
 
-def _mark_late(stack: Stack, site: Site, columns: slice, marks: np.ndarray) -> None:
-    first = np.isfinite(stack.values).argmax(axis=1)
-    days = site.timeline.days(stack.times)[first]
-    opening = stack.values[np.arange(len(stack)), first]
-    late = np.flatnonzero(starts_late(TypicalCurve.of(site.series), days, opening))
-    marks[late, np.isfinite(stack.values[late, columns]).argmax(axis=1)] = LATE
+def _unexamined(
+    stack: Stack, columns: slice, days: FloatArray, common: Common, site: Site
+) -> Iterator[Block]:
+    """Every point, a chunk at a time, with only the late zeros marked."""
+    typical, size = TypicalCurve.of(site.series), max(_CHUNK_VALUES // len(common.days), 100)
+    for start in range(0, len(stack), size):
+        whole = fetch(stack.values, slice(start, start + size))
+        first, values = np.isfinite(whole).argmax(axis=1), whole[:, columns]
+        late = starts_late(typical, days[first], whole[np.arange(len(whole)), first])
+        marks = np.zeros(values.shape, np.uint8)
+        marks[late, np.isfinite(values[late]).argmax(axis=1)] = LATE
+        yield Block(common, values, marks, *np.ones((2, len(values))))
 
 
 def _examine(law: Law, screen: bool, block: Block) -> tuple[Any, ...]:
-    """A chunk's marks, amplitudes and unrest, and what it says of the covariance and the trend."""
+    """A chunk's marks, amplitudes and unrest, what it says of the covariance, and statistics."""
     block = examine(law, block, screen)
     if isinstance(law, LogTimeLaw):
         root, data = block.evidence
@@ -135,7 +136,7 @@ def _examine(law: Law, screen: bool, block: Block) -> tuple[Any, ...]:
     else:
         latest = block.common.tables.fields[-1]
         evidence = block.departures @ latest, latest @ block.solver.covariance @ latest
-    return block.marks, block.amplitude, block.unrest, (*evidence, block.statistics)
+    return sparse.csr_array(block.marks), block.amplitude, block.unrest, *evidence, block.statistics
 
 
 def _choose_spatial(

@@ -1,5 +1,7 @@
 """The posterior of some queries in one patch: the exact model, on that patch's points alone."""
 
+from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,7 +17,7 @@ from geosettle.geostat.patches import Patches, Piece
 from geosettle.geostat.trend import Trend
 from geosettle.settlement.averaged.posterior import walk_given_readings
 from geosettle.settlement.large.laws import Law, Tables
-from geosettle.settlement.large.points import Block
+from geosettle.settlement.large.store import Excerpt, Store
 from geosettle.settlement.large.trend import SiteTrend
 from geosettle.settlement.query import Query
 
@@ -60,7 +62,7 @@ class LocalPosterior:
     def __init__(
         self,
         law: Law,
-        points: Block,
+        points: Store,
         trend: SiteTrend,
         layout: Patches,
         outskirts: Outskirts | None,
@@ -68,8 +70,23 @@ class LocalPosterior:
     ) -> None:
         self.trend, self.outskirts = trend, outskirts
         self._kept: dict[int, np.ndarray] = {}
-        self.law, self.points, self.layout, self.queries = law, points, layout, queries
+        self.law, self.layout, self.queries = law, layout, queries
+        self._points: Store | Excerpt | None = points
         self._asked = [_Asked.of(law, query, points.common.days[-1]) for query in queries]
+
+    def excerpt(self, patches: Iterable[int]) -> Excerpt:
+        """The readings that some patches need."""
+        assert self._points is not None
+        layout = self.layout
+        cores = np.unique(layout.home[np.concatenate([*map(layout.members, patches)]), 0])
+        rows = np.sort(np.concatenate([layout.cores[core] for core in cores]))
+        return Excerpt(rows, self._points.take(rows))
+
+    def using(self, excerpt: Excerpt | None) -> "LocalPosterior":
+        """This posterior with only these readings, or with none, which is small to send."""
+        other = copy(self)
+        other._points, other._kept = excerpt, {}
+        return other
 
     def at_core(self, patch: int) -> FloatArray:
         """The means and variances (2, queries, points) at a patch's own points."""
@@ -154,7 +171,7 @@ class LocalPosterior:
         own = points[kept]
         levers = list(own["lever"].swapaxes(0, 1))
         found, departures = combinations(root, data, relation, law.spread, levers)
-        terms, amplitude = law.model.trend(xy[kept]), self.points.amplitude[members[kept]]
+        terms, amplitude = law.model.trend(xy[kept]), own["amplitude"]
         parameters = departures[kept] + terms @ self.trend.prior
         slopes = terms[:, 1:] * np.sqrt(law.scale / max(terms.shape[1] - 1, 1))
         if self.outskirts is None:
@@ -191,16 +208,24 @@ class LocalPosterior:
         ``lever @ e + offset`` + an error of its own with this `variance`. `alone` is its θ
         less the means, from its own readings.
         """
-        law, block = self.law, self.points.take(rows)
+        assert self._points is not None
+        law, block = self.law, self._points.take(rows)
         solver, starts = block.solver, np.flatnonzero(block.series.first)
         fields, queries = len(law.spread), len(self._asked)
-        shapes = {"root": (fields, fields), "data": (fields,), "lever": (queries, fields)}
-        shapes |= dict.fromkeys(("offset", "variance"), (queries,)) | {"alone": (fields,)}
+        shapes: dict[str, tuple[int, ...]] = {
+            "root": (fields, fields),
+            "data": (fields,),
+            "lever": (queries, fields),
+        }
+        shapes |= dict.fromkeys(("offset", "variance"), (queries,)) | {
+            "alone": (fields,),
+            "amplitude": (),
+        }
         points = np.empty(len(rows), [(name, np.float64, shape) for name, shape in shapes.items()])
         expected = law.model.trend(self.layout.xy[rows]) @ self.trend.prior
         root, data = block.evidence
         points["root"], points["data"] = root, data - (root @ expected[..., None])[..., 0]
-        points["alone"] = block.departures
+        points["alone"], points["amplitude"] = block.departures, block.amplitude
         for number, asked in enumerate(self._asked):
             tables, weights = asked.tables, asked.weights
             walk = np.outer(tables.walk, block.size)

@@ -4,7 +4,7 @@ Its `site` is an even sample of the points, on which the curves and variances ar
 and its forecasts for the points, use every point.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -17,14 +17,16 @@ from geosettle.filters.kalman import Gaussian
 from geosettle.geostat.abic import Likelihood
 from geosettle.geostat.groups import Outskirts
 from geosettle.geostat.patches import PatchedSurface, Patches, Piece, blend
-from geosettle.geostat.threads import parallel_map, single_threaded_blas
+from geosettle.geostat.threads import on_a_cluster, parallel_map, single_threaded_blas
 from geosettle.settlement.averaged.sampling import sample_rows
 from geosettle.settlement.large.laws import Law
 from geosettle.settlement.large.local import LocalPosterior
-from geosettle.settlement.large.points import BLUNDER, STEP, Block, evidence_about
+from geosettle.settlement.large.points import BLUNDER, STEP, evidence_about
+from geosettle.settlement.large.spool import fetch, steps
 from geosettle.settlement.large.stack import Stack
+from geosettle.settlement.large.store import Excerpt, Store
 from geosettle.settlement.large.trend import SiteTrend
-from geosettle.settlement.model import Kriger, Model
+from geosettle.settlement.model import Kriger, Model, Portable
 from geosettle.settlement.query import Query
 from geosettle.settlement.series import Series
 
@@ -36,7 +38,7 @@ _PATCHES_A_JOB = 64
 
 
 class Large(Model):
-    """`points` holds the `columns` of `stack` that are in use, and `xy` is in the frame's metres.
+    """`points` has the readings of `stack` that are in use, and `xy` is in the frame's metres.
 
     `statistics` are each point's `Block.statistics`, which a fit of format 1 does not have.
     """
@@ -46,13 +48,12 @@ class Large(Model):
         law: Law,
         stack: Stack,
         xy: FloatArray,
-        columns: slice,
-        points: Block,
+        points: Store,
         statistics: np.ndarray | None,
         trend: SiteTrend,
         layout: Patches,
     ) -> None:
-        self.law, self.stack, self.xy, self.columns, self.points = law, stack, xy, columns, points
+        self.law, self.stack, self.xy, self.points = law, stack, xy, points
         self.statistics, self.site_trend, self.layout = statistics, trend, layout
         self.base = base = law.model
         self.site = base.site
@@ -84,9 +85,7 @@ class Large(Model):
         return PatchedSurface(self.layout, _Pieces(local))
 
     def kriger(self, queries: list[Query], kriging: str, variogram: str | None) -> Kriger:
-        local = self._local(queries)
-        evaluate = local.simple if kriging == "simple" else partial(local.ordinary, variogram)
-        return partial(blend, self.layout, evaluate, len(queries))
+        return _Patchwork(self._local(queries), kriging, variogram)
 
     def at_every_plate(
         self, queries: list[Query], progress: Progress = no_progress
@@ -102,7 +101,9 @@ class Large(Model):
             range(len(cores))[k : k + _PATCHES_A_JOB] for k in range(0, len(cores), _PATCHES_A_JOB)
         ]
         found = np.empty((2, len(queries), len(self.xy)))
-        for job, values in zip(jobs, parallel_map(partial(_at_cores, local), jobs), strict=True):
+        parcels = ((job, local.excerpt(job) if on_a_cluster() else None) for job in jobs)
+        work = partial(_at_cores, local.using(None) if on_a_cluster() else local)
+        for job, values in zip(jobs, parallel_map(work, parcels), strict=True):
             found[..., np.concatenate([cores[patch] for patch in job])] = values
             progress("Forecasting the points", job.stop, len(cores))
         return self.stack.points(), found[0], found[1]
@@ -115,8 +116,9 @@ class Large(Model):
     def readings_of(self, rows: IntArray) -> gpd.GeoDataFrame:
         """`readings` for some of the points."""
         block = self.points.take(rows)
-        used = replace(self.stack, times=self.stack.times[self.columns], values=self.points.values)
-        table, cells = used.table(rows), np.nonzero(np.isfinite(block.values))
+        stack = self.stack.take(rows)
+        used = replace(stack, times=stack.times[self.points.columns], values=block.values)
+        table, cells = used.table(), np.nonzero(np.isfinite(block.values))
         marks, true = block.marks[cells], block.fitted()[cells]
         datum = block.datums[cells]
         series = Series(
@@ -138,7 +140,7 @@ class Large(Model):
     def details(self) -> dict[str, Any]:
         counts, listed = {}, {}
         for name, bit in (("blunders", BLUNDER), ("steps", STEP)):
-            cells = np.argwhere(self.points.marks & bit)
+            cells = self.points.marked(bit)
             counts[name] = len(cells)
             listed[name] = [
                 {
@@ -161,7 +163,7 @@ class Large(Model):
             return state | {"trend": self.site_trend.prior.tolist()}
         return state | {"trend": self.site_trend.to_json(), "patch": self.layout.sizes}
 
-    def of_each_point(self) -> dict[str, np.ndarray]:
+    def of_each_point(self) -> dict[str, Any]:
         """The rest of `state`, as arrays with a row a point."""
         each = {name: getattr(self.points, name) for name in ("marks", "amplitude", "unrest")}
         return each if self.statistics is None else each | {"statistics": self.statistics}
@@ -183,7 +185,9 @@ class Large(Model):
 
     @cached_property
     def _count(self) -> int:
-        return int(np.isfinite(self.points.values).sum())
+        values, columns = self.points.values, self.points.columns
+        parts = (fetch(values, rows)[:, columns] for rows in steps(*values.shape))
+        return sum(int(np.isfinite(part).sum()) for part in parts)
 
     def _local(self, queries: list[Query], *, kriging: bool = True) -> LocalPosterior:
         with single_threaded_blas():
@@ -196,8 +200,31 @@ class Large(Model):
         return local
 
 
-def _at_cores(local: LocalPosterior, patches: range) -> FloatArray:
+def _at_cores(local: LocalPosterior, parcel: tuple[range, Excerpt | None]) -> FloatArray:
+    patches, excerpt = parcel
+    local = local if excerpt is None else local.using(excerpt)
     return np.concatenate([local.at_core(patch) for patch in patches], axis=-1)
+
+
+@dataclass(frozen=True)
+class _Patchwork(Portable):
+    """Blends the patches' own krigings."""
+
+    local: LocalPosterior
+    kriging: str
+    variogram: str | None
+
+    def __call__(self, xy: FloatArray) -> tuple[FloatArray, FloatArray]:
+        local = self.local
+        simple = self.kriging == "simple"
+        evaluate = local.simple if simple else partial(local.ordinary, self.variogram)
+        return blend(local.layout, evaluate, len(local.queries), xy)
+
+    def needs(self, xy: FloatArray) -> Excerpt:
+        return self.local.excerpt(patch for patch, _, _ in self.local.layout.cover(xy))
+
+    def using(self, needed: Excerpt | None) -> "_Patchwork":
+        return replace(self, local=self.local.using(needed))
 
 
 class _Pieces:

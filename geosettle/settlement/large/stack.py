@@ -12,16 +12,18 @@ from pyproj import CRS
 from geosettle._types import FloatArray, IntArray
 from geosettle.errors import InputError
 from geosettle.settlement.averaged.sampling import sample_rows
+from geosettle.settlement.large.spool import fetch, select, spool, steps
 
-MAX_VALUES = 500_000_000
+MAX_VALUES = 2_000_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Stack:
     """Many points read at the same times. `geosettle.read_stack` makes one for `geosettle.fit`.
 
-    `values` (points, times) is Float32 settlement, NaN where a reading is missing. `xy` is in
-    `crs`, `times` ascend, and `attrs` is as for a table of readings.
+    `values` (points, times) is Float32 settlement, NaN where a reading is missing. If it is
+    large, a temporary file holds it. `xy` is in `crs`, `times` ascend, and `attrs` is as for a
+    table of readings.
     """
 
     names: np.ndarray
@@ -43,8 +45,12 @@ class Stack:
         )
         check_size(len(names), len(times))
         cells = table["settlement"].groupby(point * len(times) + time).mean()
-        values = np.full((len(names), len(times)), np.nan, np.float32)
-        values.flat[cells.index.to_numpy()] = cells.to_numpy()
+
+        def block(rows: slice) -> np.ndarray:
+            first, count = rows.start * len(times), (rows.stop - rows.start) * len(times)
+            return cells.loc[first : first + count].reindex(range(first, first + count)).to_numpy()
+
+        values = spool(map(block, steps(len(names), len(times))), len(times))
         xy = shapely.get_coordinates(table.geometry.values[np.unique(point, return_index=True)[1]])
         return cls(np.asarray(names, object), xy, table.crs, pd.Series(times), values, table.attrs)
 
@@ -55,7 +61,7 @@ class Stack:
 
     def table(self, rows: IntArray | slice = slice(None)) -> gpd.GeoDataFrame:
         """The readings of some points, a row each."""
-        values = self.values[rows]
+        values = fetch(self.values, rows)
         point, time = np.nonzero(np.isfinite(values))
         table = self.points(rows).iloc[point].reset_index(drop=True)
         table.insert(1, "time", self.times.to_numpy()[time])
@@ -65,9 +71,8 @@ class Stack:
 
     def take(self, rows: IntArray) -> "Stack":
         """Some of the points."""
-        return Stack(
-            self.names[rows], self.xy[rows], self.crs, self.times, self.values[rows], self.attrs
-        )
+        values = select(self.values, rows)
+        return Stack(self.names[rows], self.xy[rows], self.crs, self.times, values, self.attrs)
 
 
 def outline_of(readings: gpd.GeoDataFrame | Stack) -> gpd.GeoDataFrame:

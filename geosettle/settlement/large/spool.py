@@ -1,0 +1,52 @@
+"""Matrices of readings that live in a temporary file, so that memory need not hold them."""
+
+import mmap
+import tempfile
+from collections.abc import Iterable
+
+import numpy as np
+
+from geosettle._types import IntArray
+
+MOST_BYTES_IN_MEMORY = 32 << 20
+_VALUES_A_STEP = 2_000_000
+
+
+def spool(blocks: Iterable[np.ndarray], width: int) -> np.ndarray:
+    """Blocks of rows as one Float32 matrix. A large one maps a file that goes when it does."""
+    try:
+        with tempfile.SpooledTemporaryFile(MOST_BYTES_IN_MEMORY) as file:
+            for block in blocks:
+                file.write(np.ascontiguousarray(block, np.float32).tobytes())
+            file.flush()
+            shape = file.tell() // (4 * width), width
+            if file.tell() > MOST_BYTES_IN_MEMORY:
+                return np.ndarray(shape, np.float32, mmap.mmap(file.fileno(), 0))
+            file.seek(0)
+            return np.ndarray(shape, np.float32, bytearray(file.read()))
+    except OSError as error:
+        cause = (
+            f"{error.strerror}. The readings take up to 8 bytes each here; set TMPDIR to move them."
+        )
+        raise OSError(error.errno, cause, tempfile.gettempdir()) from None
+
+
+def fetch(values: np.ndarray, rows: IntArray | slice) -> np.ndarray:
+    """A copy of some rows. If they come from a file, its pages are handed back to the system."""
+    found = np.array(values[rows])
+    if isinstance(values.base, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+        values.base.madvise(mmap.MADV_DONTNEED)
+    return found
+
+
+def select(values: np.ndarray, rows: IntArray) -> np.ndarray:
+    """``values[rows]``, spooled."""
+    width = values.shape[1]
+    # Scattered rows each map many pages, so fewer of them are fetched at a time.
+    return spool((fetch(values, rows[part]) for part in steps(len(rows), 8 * width)), width)
+
+
+def steps(rows: int, width: int) -> list[slice]:
+    """The rows of a matrix, in runs that are small enough to work on."""
+    size = max(_VALUES_A_STEP // width, 1)
+    return [slice(start, min(start + size, rows)) for start in range(0, rows, size)]
