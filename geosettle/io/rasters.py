@@ -5,22 +5,19 @@ import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import rasterio
-import rasterio.shutil
 from rasterio._err import CPLE_BaseError
-from rasterio.windows import Window
 
 from geosettle._types import FloatArray
 from geosettle.errors import InputError
 from geosettle.geostat.grid import TILE, Grid, Tile
+from geosettle.io.cog import NODATA, CogWriter
 from geosettle.io.styles import write_style
-
-# Lower than any value that a map can hold, and understood by programs that mishandle NaN.
-NODATA = float(np.finfo(np.float32).min)
 
 # GDAL's default block cache is 5% of the machine's memory, and would grow with the grid.
 _CACHE_BYTES = 32 << 20
@@ -53,23 +50,20 @@ def write_rasters(
     """
     _check_space(folder, grid, layers)
     statistics = {layer.name: _Statistics(len(layer.bands)) for layer in layers}
-    drafts = {layer.name: folder / f"{layer.name}.draft.tif" for layer in layers}
-    with _writing():
-        with ExitStack() as stack:
-            files = {
-                layer.name: stack.enter_context(_create(drafts[layer.name], grid, layer))
-                for layer in layers
-            }
-            for tile, arrays in tiles:
-                window = Window(tile.column, tile.row, tile.width, tile.height)
-                for name, file in files.items():
-                    block = arrays[name].astype(np.float32).reshape(-1, *tile[2:])
-                    statistics[name].add(block)
-                    file.write(np.where(np.isnan(block), NODATA, block), window=window)
+    with _writing(), ExitStack() as stack:
+        files = {
+            layer.name: stack.enter_context(
+                CogWriter(folder / f"{layer.name}.tif", _profile(grid, layer))
+            )
+            for layer in layers
+        }
+        for tile, arrays in tiles:
             for name, file in files.items():
-                statistics[name].tag(file)
+                block = arrays[name].astype(np.float32).reshape(-1, *tile[2:])
+                statistics[name].add(block)
+                file.write(tile, block)
         for layer in layers:
-            _finish(drafts[layer.name], folder / f"{layer.name}.tif")
+            files[layer.name].finish(partial(_describe, layer, statistics[layer.name]))
             low, high = statistics[layer.name].range
             write_style(folder / f"{layer.name}.qml", layer.ramp, low, high, layer.unit)
 
@@ -82,19 +76,31 @@ def write_bands(folder: Path, grid: Grid, layer: Layer, bands: Iterable[np.ndarr
     """
     _check_space(folder, grid, [layer])
     statistics = _Statistics(len(layer.bands))
-    compression = {"compress": "DEFLATE", "zlevel": 1, "predictor": 3}
-    with _writing(), _create(folder / f"{layer.name}.tif", grid, layer, **compression) as file:
+    options = _profile(grid, layer) | {
+        "tiled": True,
+        # A tile's sides are multiples of 16, and a small grid has no use for a large one.
+        "blockxsize": min(TILE, -(-grid.width // 16) * 16),
+        "blockysize": min(TILE, -(-grid.height // 16) * 16),
+        "interleave": "band",
+        "bigtiff": "IF_SAFER",
+        "compress": "DEFLATE",
+        "zlevel": 1,
+        "predictor": 3,
+    }
+    with _writing(), rasterio.open(folder / f"{layer.name}.tif", "w", **options) as file:
         for number, values in enumerate(bands):
             statistics.add(values[None], number)
             file.write(np.where(np.isnan(values), NODATA, values), number + 1)
-        statistics.tag(file)
+        _describe(layer, statistics, file)
     write_style(folder / f"{layer.name}.qml", layer.ramp, *statistics.range, layer.unit)
 
 
 @contextmanager
 def _writing() -> Iterator[None]:
     try:
-        with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_PAM_ENABLED="NO"):
+        with rasterio.Env(
+            GDAL_CACHEMAX=_CACHE_BYTES, GDAL_PAM_ENABLED="NO", GDAL_DISABLE_READDIR_ON_OPEN="NO"
+        ):
             yield
     except (rasterio.errors.RasterioError, CPLE_BaseError) as error:
         cause = f"a raster could not be written; is the disk full? ({error.__cause__ or error})"
@@ -103,7 +109,7 @@ def _writing() -> Iterator[None]:
 
 def _check_space(folder: Path, grid: Grid, layers: Sequence[Layer]) -> None:
     sizes = [4 * grid.width * grid.height * len(layer.bands) for layer in layers]
-    needed, free = sum(sizes) + 1.5 * max(sizes, default=0), shutil.disk_usage(folder).free
+    needed, free = 1.4 * (sum(sizes) + max(sizes, default=0)), shutil.disk_usage(folder).free
     if needed > free:
         factor = np.ceil(np.sqrt(needed / max(free, 1)))
         raise InputError(
@@ -112,45 +118,23 @@ def _check_space(folder: Path, grid: Grid, layers: Sequence[Layer]) -> None:
         )
 
 
-def _create(path: Path, grid: Grid, layer: Layer, **options: Any) -> Any:
-    file = rasterio.open(
-        path,
-        "w",
-        driver="GTiff",
-        width=grid.width,
-        height=grid.height,
-        count=len(layer.bands),
-        dtype="float32",
-        crs=rasterio.crs.CRS.from_wkt(grid.crs.to_wkt()),
-        transform=grid.transform,
-        nodata=NODATA,
-        tiled=True,
-        # A tile's sides are multiples of 16, and a small grid has no use for a large one.
-        blockxsize=min(TILE, -(-grid.width // 16) * 16),
-        blockysize=min(TILE, -(-grid.height // 16) * 16),
-        interleave="band",
-        bigtiff="IF_SAFER",
-        **options,
-    )
+def _profile(grid: Grid, layer: Layer) -> dict[str, Any]:
+    return {
+        "driver": "GTiff",
+        "width": grid.width,
+        "height": grid.height,
+        "count": len(layer.bands),
+        "dtype": "float32",
+        "crs": rasterio.crs.CRS.from_wkt(grid.crs.to_wkt()),
+        "transform": grid.transform,
+        "nodata": NODATA,
+    }
+
+
+def _describe(layer: Layer, statistics: "_Statistics", file: Any) -> None:
     file.descriptions = layer.bands
     file.units = (layer.unit,) * len(layer.bands)
-    return file
-
-
-def _finish(draft: Path, path: Path) -> None:
-    rasterio.shutil.copy(
-        draft,
-        path,
-        driver="COG",
-        compress="DEFLATE",
-        level=1,
-        predictor="YES",
-        blocksize=TILE,
-        overview_resampling="AVERAGE",
-        num_threads="ALL_CPUS",
-        bigtiff="IF_SAFER",
-    )
-    draft.unlink()
+    statistics.tag(file)
 
 
 class _Statistics:

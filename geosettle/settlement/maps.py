@@ -61,7 +61,8 @@ def krige_tiles(
 ) -> Iterator[tuple[Tile, FloatArray, FloatArray]]:
     """Each tile with its means and variances (queries, rows, columns), NaN outside the mask."""
     queries = len(kriger(site.xy[:1])[0])
-    tiles = _tiles(site, grid)
+    # A GeoTIFF's block can be compressed once all its tiles have come.
+    tiles = sorted(_tiles(site, grid), key=lambda tile: (tile.row // TILE, tile.column // TILE))
     portable = kriger if isinstance(kriger, Portable) and on_a_cluster() else None
 
     def job(tile: Tile) -> tuple[Tile, BoolArray, Any]:
