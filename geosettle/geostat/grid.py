@@ -16,6 +16,7 @@ from scipy.spatial import KDTree
 
 from geosettle._types import BoolArray, FloatArray
 from geosettle.errors import InputError
+from geosettle.geostat.far_field import best_side
 from geosettle.geostat.frame import Frame, parse_crs, reproject, transform
 
 MAX_CELLS = 400_000_000
@@ -131,11 +132,9 @@ class Grid:
                 )
 
     def tiles_for(self, sensors: int) -> list[Tile]:
-        """Tiles for kriging from so many sensors, small enough that threads finish together."""
-        work = self.width * self.height * sensors**2
-        return list(
-            self.tiles(TILE if self.width * self.height > 40 * TILE**2 or work < 1e9 else TILE // 4)
-        )
+        """Tiles for kriging from so many sensors."""
+        sides = TILE // 4, TILE // 2, TILE
+        return list(self.tiles(best_side(sensors, self.width * self.height, sides)))
 
     def centres(self, tile: Tile | None = None) -> FloatArray:
         """The centres of a tile's cells, or of all, as (rows, columns, 2) in the grid's CRS."""

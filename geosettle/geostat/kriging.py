@@ -9,7 +9,7 @@ so a map costs one kriging, however much went into the sensors' own uncertainty.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,8 @@ Terms = Callable[[FloatArray], FloatArray]
 
 _CACHED_VALUES = 1 << 16
 _FEWEST_PLACES = 512
+# A far field must match the plain sums at so many places, to this share of the sd and the sill.
+_PROBES, _TOLERANCE = 14, 1e-7
 
 
 @dataclass(frozen=True)
@@ -210,20 +212,54 @@ def krige(surfaces: Sequence[Surface], xy: FloatArray) -> tuple[FloatArray, Floa
     Correlations are computed once for all the surfaces, for as many places as fit the cache.
     """
     network = surfaces[0].network
-    weights = np.stack([surface.weights for surface in surfaces])
-    mean, variance = np.empty((2, len(surfaces), len(xy)))
     places = network.correlation.scaled(xy - network._centre)
-    far = FarField.of(network._expanded[:, :2], places, weights.shape[1], network._shared)
-    triangles = [s._triangle if far is None else _fold(far.matrix(s.reduction)) for s in surfaces]
+    if (far := FarField.of(network._expanded[:, :2], places, network._shared)) is not None:
+        found = _krige_near(surfaces, xy, places, far)
+        # Where A is ill-conditioned, the parts that cancel in it can outgrow the polynomial.
+        probes = np.linspace(0, len(xy) - 1, _PROBES).astype(np.intp)
+        gap = np.abs(found[..., probes] - _krige_all(surfaces, xy[probes]))
+        sills = np.array([[surface.sill] for surface in surfaces])
+        if not (gap > _TOLERANCE * np.stack([np.sqrt(sills), sills])).any():
+            return found[0], np.maximum(found[1], 0)
+    mean, variance = _krige_all(surfaces, xy)
+    return mean, np.maximum(variance, 0, out=variance)
+
+
+def _krige_all(surfaces: Sequence[Surface], xy: FloatArray) -> FloatArray:
+    network = surfaces[0].network
+    weights = np.stack([surface.weights for surface in surfaces])
+    found = np.empty((2, len(surfaces), len(xy)))
     for part in _chunks(network, len(xy)):
         features = network.features(xy[part])
-        mean[:, part] = weights @ features
-        if far is not None:
-            features = far.features(features, places[part])
-        for row, (surface, triangle) in enumerate(zip(surfaces, triangles, strict=True)):
-            explained = np.einsum("ij,ij->j", multiply_lower(triangle, features), features)
-            variance[row, part] = surface.sill - explained
-    return mean, np.maximum(variance, 0, out=variance)
+        found[0, :, part] = weights @ features
+        for row, surface in enumerate(surfaces):
+            reduced = multiply_lower(surface._triangle, features)
+            found[1, row, part] = surface.sill - np.einsum("ij,ij->j", reduced, features)
+    return found
+
+
+def _krige_near(
+    surfaces: Sequence[Surface], xy: FloatArray, places: FloatArray, far: FarField
+) -> FloatArray:
+    """`_krige_all`, with only the near sensors and the trend evaluated at every place."""
+    network = surfaces[0].network
+    near = replace(network, xy=network.xy[far.near])
+    kept = np.append(far.near, np.arange(len(network.xy), len(surfaces[0].weights)))
+    weights = np.stack([surface.weights[kept] for surface in surfaces])
+    triangles = [_fold(surface.reduction[np.ix_(kept, kept)]) for surface in surfaces]
+    expansions = [far.expand(surface.weights, surface.reduction, kept) for surface in surfaces]
+    found = np.empty((2, len(surfaces), len(xy)))
+    for part in _chunks(near, len(xy)):
+        features, polynomials = near.features(xy[part]), far.polynomials(places[part])
+        found[0, :, part] = weights @ features
+        for row, surface in enumerate(surfaces):
+            distant, square = expansions[row].at(polynomials)
+            reduced = multiply_lower(triangles[row], features)
+            reduced += distant[1:]
+            explained = square + np.einsum("ij,ij->j", reduced, features)
+            found[0, row, part] += distant[0]
+            found[1, row, part] = surface.sill - explained
+    return found
 
 
 def _fold(matrix: FloatArray) -> FloatArray:

@@ -5,9 +5,9 @@ from pykrige.ok import OrdinaryKriging
 from pykrige.uk import UniversalKriging
 
 from geosettle.filters.kalman import Gaussian
+from geosettle.geostat import kriging
 from geosettle.geostat.covariance import Correlation, Exponential, Matern32, Matern52
-from geosettle.geostat.far_field import FarField
-from geosettle.geostat.kriging import Network
+from geosettle.geostat.kriging import Network, krige
 from geosettle.geostat.ordinary import VARIOGRAMS, OrdinarySurface
 from geosettle.geostat.trend import Trend
 
@@ -109,17 +109,39 @@ def test_sensors_at_one_place_are_averaged():
         Correlation(Matern52(90.0), 0.01, 3.0, 0.6),
     ],
 )
-def test_the_far_field_changes_no_variance(correlation):
+@pytest.mark.parametrize("sensors", [200, 900])
+def test_the_far_field_changes_no_mean_or_variance(correlation, sensors, plainly_kriged):
     random = np.random.default_rng(2)
-    xy = random.uniform(0, 1000, (900, 2))
-    places = np.vstack([random.uniform(-40, 40, (4000, 2)) + xy[0], xy[:1]])
-    assert FarField.of(correlation.scaled(xy), correlation.scaled(places), 903, np.exp) is not None
-    surface = network(correlation, 1, xy).universal(
-        Gaussian(random.normal(size=900), np.eye(900) / 9), 4.0
-    )
-    np.testing.assert_allclose(
-        surface.at(places)[1][-500:], surface.at(places[-500:])[1], rtol=0, atol=1e-8
-    )
+    xy = random.uniform(0, 1000, (sensors, 2))
+    places = np.vstack([random.uniform(-40, 40, (8000, 2)) + xy[0], xy[:1]])
+    net = network(correlation, 1, xy)
+    surfaces = [
+        net.universal(Gaussian(random.normal(size=sensors), np.eye(sensors) * noise), 4.0)
+        for noise in (0, 1 / 9)
+    ]
+    mean, variance = krige(surfaces, places)
+    assert max(plainly_kriged) < 20
+    few = krige(surfaces, places[-200:])
+    assert plainly_kriged[-1] == 200
+    np.testing.assert_allclose(mean[:, -200:], few[0], rtol=0, atol=1e-8)
+    np.testing.assert_allclose(variance[:, -200:], few[1], rtol=0, atol=1e-8)
+
+
+def test_a_far_field_that_rough_values_would_spoil_is_not_used(plainly_kriged):
+    random = np.random.default_rng(2)
+    xy = random.uniform(0, 1000, (400, 2))
+    places = random.uniform(-60, 60, (8000, 2)) + xy[0]
+    rough = Gaussian(random.normal(size=400) * 1e4, np.zeros((400, 400)))
+    network(Correlation(Exponential(80.0)), 0, xy).universal(rough, 1e-4).at(places)
+    assert plainly_kriged[0] < 20 and plainly_kriged[1:] == [8000]
+
+
+@pytest.fixture
+def plainly_kriged(monkeypatch):
+    """How many places were kriged from every sensor, call by call."""
+    counts, plain = [], kriging._krige_all
+    monkeypatch.setattr(kriging, "_krige_all", lambda s, xy: counts.append(len(xy)) or plain(s, xy))
+    return counts
 
 
 def test_a_road_has_no_trend_across_it():
