@@ -1,6 +1,6 @@
 """Speed and scale, beside PyKrige, GSTools and gstat on the same data in the same run.
 
-Name some of the parts (peers, maps, memory, fits, agreement, scale, cluster) to run only those.
+Name some of the parts (peers, maps, memory, fits, scale, cluster, agreement) to run only those.
 """
 
 import argparse
@@ -15,7 +15,7 @@ import rasterio
 import shapely
 
 import geosettle
-from benchmarks import insar, kriging_peers
+from benchmarks import agreement, insar, kriging_peers
 from benchmarks.measuring import Cost, best_of, multiply_limit, run_python, verdict
 from geosettle.settlement.synthetic import Ground, Monitoring
 
@@ -151,24 +151,6 @@ def fits(scratch: Path) -> None:
     )
 
 
-def agreement(scratch: Path) -> None:
-    stack, ground = insar.region(3000, 50)
-    xy = np.random.default_rng(1).uniform(0, ground.size[0], (5000, 2))
-    places = gpd.GeoDataFrame(geometry=shapely.points(xy + insar.ORIGIN), crs=stack.crs)
-
-    def compare(title: str, *fits: geosettle.Fit) -> None:
-        local, exact = (fit.predict(places, "2021-06-01") for fit in fits)
-        gap = (local["mean"] - exact["mean"]) / np.sqrt(exact["variance"])
-        means = np.sqrt(np.mean(gap**2))
-        sds = np.sqrt(np.mean((np.sqrt(local["variance"] / exact["variance"]) - 1) ** 2))
-        measured = f"means {means:.1%} of the sd ({gap.mean():+.1%} on average), sds {sds:.1%}"
-        verdict(f"{title}, within 5% and 3%", measured, means < 0.05 and sds < 0.03)
-
-    for model in ("auto", "log-time"):
-        fits = (geosettle.fit(stack, model=model, approximation=way) for way in ("local", "exact"))
-        compare(f"{model}, local against exact", *fits)
-
-
 def scale(scratch: Path) -> None:
     costs = []
     for points in (100_000, 1_000_000):
@@ -207,7 +189,8 @@ def cluster(scratch: Path) -> None:
     )
 
 
-PARTS = {part.__name__: part for part in (peers, maps, memory, fits, agreement, scale, cluster)}
+PARTS = {part.__name__: part for part in (peers, maps, memory, fits, scale, cluster)}
+PARTS["agreement"] = lambda scratch: agreement.main()
 
 
 def main() -> None:

@@ -23,7 +23,7 @@ _MOST_IN_BATCH = 64
 _FEATURE_VALUES = 1 << 18
 _MOST_DISTORTION = 0.05
 # Each patch keeps a few sensors × sensors matrices, and this many comes to about 2 GB.
-_MOST_PATCHES = 500
+_MOST_PATCHES = 800
 
 Share = tuple[Surface, IntArray, FloatArray]
 

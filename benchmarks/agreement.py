@@ -1,0 +1,62 @@
+"""The large path against the exact one, and both against the truth, on 3,000 synthetic points."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+import geosettle
+from benchmarks import insar
+from benchmarks.measuring import verdict
+
+# None of these seeds was used to design the approximation.
+REGIONS = {
+    "even": {"seed": 21},
+    "even, another": {"seed": 22},
+    "in five towns": {"seed": 23, "towns": 5},
+    "correlated over 120 m": {"seed": 24, "length": 120},
+    "seasonal, a tenth missing": {"seed": 25, "season": 4, "missing": 0.1},
+    "noise of 10 mm": {"seed": 26, "noise": 10},
+}
+DAYS = {"in the record": 300, "forecast": 880}
+
+
+def compare(title: str, model: str, region: dict) -> np.ndarray:
+    """Print a row. Gives the gaps of the means and of the sds (days, 2)."""
+    stack, ground = insar.region(3000, 50, **region)
+    xy = np.random.default_rng(1).uniform(0, ground.size[0], (5000, 2))
+    places = gpd.GeoDataFrame(geometry=shapely.points(xy + insar.ORIGIN), crs=stack.crs)
+    fits = [geosettle.fit(stack, model=model, approximation=way) for way in ("local", "exact")]
+    gaps, cells = [], []
+    for day in DAYS.values():
+        both = [fit.predict(places, stack.times[0] + pd.Timedelta(days=day)) for fit in fits]
+        (local, exact), sds = (
+            (one["mean"] for one in both),
+            [one["variance"] ** 0.5 for one in both],
+        )
+        apart = (local - exact) / sds[1], sds[0] / sds[1] - 1
+        gaps.append([np.sqrt(np.mean(one**2)) for one in apart])
+        truth = np.diff(ground.settlement(xy, np.array([0.0, day])))[:, 0]
+        held = [np.abs(one["mean"] - truth) < 1.645 * one["variance"] ** 0.5 for one in both]
+        cells += [*(f"{gap:.1%}" for gap in gaps[-1]), "{:.0%} ({:.0%})".format(*np.mean(held, 1))]
+    print(f"| {title} | {' | '.join(cells)} |", flush=True)
+    return np.array(gaps)
+
+
+def main() -> None:
+    heads = [f"{day}: {what}" for day in DAYS for what in ("means", "sds", "band (exact)")]
+    print(f"| region | {' | '.join(heads)} |\n{'|---' * 7}|")
+    cases = [(title, "auto", region) for title, region in REGIONS.items()]
+    cases += [
+        (f"log time, {title}", "log-time", REGIONS[title]) for title in ("even", "in five towns")
+    ]
+    means, sds = np.max([compare(*case) for case in cases], axis=(0, 1))
+    verdict(
+        "means within 5% of the sd and sds within 3%",
+        f"at worst {means:.1%} and {sds:.1%}",
+        means < 0.05 and sds < 0.03,
+    )
+
+
+if __name__ == "__main__":
+    main()
