@@ -58,7 +58,8 @@ class Groups:
         for _ in range(2):
             matrix = np.vstack([matrix[:n], matrix[n:].reshape(count, 4, len(matrix.T)).mean(1)]).T
         own = np.arange(n, n + count)
-        # Four places are not the whole group, and miss about a quarter of what varies within it.
+        # The group's average is not quite that of its four places. Allowing for the difference
+        # keeps a precise group from pinning the field at those places.
         within = 1 - correlation.nugget - matrix[own, own]
         matrix[own, own] += within / 4 + correlation.nugget / self.count
         return matrix

@@ -63,7 +63,7 @@ def test_the_default_model_agrees_with_the_exact_path_and_says_what_it_did(site)
     exact = geosettle.fit(site.readings)
     for day in (220, 700):
         means, sds = gaps(site.fit.predict(site.places, day), exact.predict(site.places, day))
-        assert means < 0.15 and sds < 0.1
+        assert means < 0.05 and sds < 0.03
     summary = site.fit.summary
     assert (summary["points"], summary["readings"]) == (420, len(site.readings))
     assert "Approximation for 420 points" in summary["notes"][-1]
