@@ -50,6 +50,8 @@ class CogWriter(ExitStack):
         self._overview = None
         if max(self._shape) > TILE and min(self._shape) > 1:
             half = {"height": height // 2, "width": width // 2}
+            # Each tile fills a whole block of it, so that none need wait in GDAL's cache.
+            half |= {"blockxsize": TILE // 2, "blockysize": TILE // 2}
             self._overview = self._open(self._half, **half, interleave="band")
 
     def write(self, tile: Tile, values: np.ndarray) -> None:

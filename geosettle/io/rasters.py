@@ -20,7 +20,7 @@ from geosettle.io.cog import NODATA, CogWriter
 from geosettle.io.styles import write_style
 
 # GDAL's default block cache is 5% of the machine's memory, and would grow with the grid.
-_CACHE_BYTES = 32 << 20
+_CACHE_BYTES_A_BAND, _MOST_CACHE_BYTES = 6 << 20, 32 << 20
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,8 @@ def write_rasters(
     """
     _check_space(folder, grid, layers)
     statistics = {layer.name: _Statistics(len(layer.bands)) for layer in layers}
-    with _writing(), ExitStack() as stack:
+    bands = max((len(layer.bands) for layer in layers), default=1)
+    with _writing(bands), ExitStack() as stack:
         files = {
             layer.name: stack.enter_context(
                 CogWriter(folder / f"{layer.name}.tif", _profile(grid, layer))
@@ -87,7 +88,7 @@ def write_bands(folder: Path, grid: Grid, layer: Layer, bands: Iterable[np.ndarr
         "zlevel": 1,
         "predictor": 3,
     }
-    with _writing(), rasterio.open(folder / f"{layer.name}.tif", "w", **options) as file:
+    with _writing(1), rasterio.open(folder / f"{layer.name}.tif", "w", **options) as file:
         for number, values in enumerate(bands):
             statistics.add(values[None], number)
             file.write(np.where(np.isnan(values), NODATA, values), number + 1)
@@ -96,10 +97,11 @@ def write_bands(folder: Path, grid: Grid, layer: Layer, bands: Iterable[np.ndarr
 
 
 @contextmanager
-def _writing() -> Iterator[None]:
+def _writing(bands: int) -> Iterator[None]:
+    cache = min(bands * _CACHE_BYTES_A_BAND, _MOST_CACHE_BYTES)
     try:
         with rasterio.Env(
-            GDAL_CACHEMAX=_CACHE_BYTES, GDAL_PAM_ENABLED="NO", GDAL_DISABLE_READDIR_ON_OPEN="NO"
+            GDAL_CACHEMAX=cache, GDAL_PAM_ENABLED="NO", GDAL_DISABLE_READDIR_ON_OPEN="NO"
         ):
             yield
     except (rasterio.errors.RasterioError, CPLE_BaseError) as error:
