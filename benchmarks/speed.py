@@ -4,6 +4,7 @@ Name some of the parts (peers, maps, memory, fits, scale, cluster, agreement) to
 """
 
 import argparse
+import compileall
 import shutil
 import subprocess
 import tempfile
@@ -133,6 +134,8 @@ def memory(scratch: Path) -> None:
 
 
 def fits(scratch: Path) -> None:
+    # pip compiled the libraries' bytecode, and does the same for any install but an editable one.
+    compileall.compile_dir(Path(geosettle.__file__).parent, quiet=1)
     imports = min(
         run_python("-c", "import geopandas, rasterio, scipy.optimize").seconds for _ in range(5)
     )

@@ -1,5 +1,6 @@
 """The command line. Each command is the `command` of the module that bears its name."""
 
+import gc
 import importlib
 import sys
 from collections.abc import Sequence
@@ -70,7 +71,10 @@ def main() -> None:
         # A console in a legacy code page cannot show every plate's name.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    sys.exit(run())
+    status = run()
+    # Collecting the libraries' objects on the way out would only keep the user waiting.
+    gc.freeze()
+    sys.exit(status)
 
 
 def _fail(message: str, status: int) -> int:
