@@ -1,8 +1,9 @@
 """Local kriging without seams, for more sensors than one matrix can hold.
 
 A k-d tree splits the sensors into small cores. Each core and the sensors around it make a patch
-with a kriging of its own. Every split is softened over a narrow strip, so the patches' weights
-vary smoothly and sum to one everywhere. They depend on the sensors alone, and not on any tiles.
+with a kriging of its own. Every split is softened over a strip, so the patches' weights vary
+smoothly and sum to one everywhere. The strip widens away from the sensors, where patches agree
+less. The weights depend on the sensors alone, and not on any tiles.
 """
 
 from collections.abc import Callable, Iterator
@@ -20,6 +21,8 @@ PATCH, CORE = 180, 60
 
 # The half-width of a softened split, as a share of the side of a core near it.
 _SOFTNESS = 0.08
+# It grows to this share of the distance from the nearest sensor, but at most so many times.
+_WIDENING, _WIDEST = 0.4, 40
 # Places around the edge of the unit square.
 _ALONG, _ENDS = np.tile(np.arange(8) / 8, 2), np.repeat([0.0, 1.0], 8)
 _EDGE = np.column_stack(
@@ -73,16 +76,21 @@ class Patches:
     def cover(self, xy: FloatArray) -> Iterator[tuple[int, IntArray, FloatArray]]:
         """Each patch that has a say at some of `xy`, with those rows and its weights there."""
         waiting = [(self._root, np.arange(len(xy)), np.ones(len(xy)))]
+        wanted = self._half_widths(xy)
         while waiting:
             node, rows, weights = waiting.pop()
             if isinstance(node, int):
                 yield node, rows, weights
                 continue
-            along = np.clip((xy[rows, node.axis] - node.at) / (2 * node.soft) + 0.5, 0, 1)
+            soft = np.clip(wanted[rows], node.soft, _WIDEST * node.soft)
+            along = np.clip((xy[rows, node.axis] - node.at) / (2 * soft) + 0.5, 0, 1)
             high = along * along * (3 - 2 * along)
             for child, share in ((node.high, high), (node.low, 1 - high)):
                 if (inside := share > 0).any():
                     waiting.append((child, rows[inside], weights[inside] * share[inside]))
+
+    def _half_widths(self, xy: FloatArray) -> FloatArray:
+        return np.asarray(_WIDENING * self._tree.query(xy)[0])
 
     def _split(self, rows: IntArray, cores: int, cell: FloatArray) -> "_Split | int":
         xy = self.xy[rows]

@@ -1,6 +1,7 @@
 """Fits stored in format 1, which keep the approximation that their maps were made with.
 
-Its patches are larger and have no groups around them, and its trend is taken as known.
+Its patches are larger, have no groups around them and blend over strips of one width. Its trend is
+taken as known.
 """
 
 import numpy as np
@@ -24,6 +25,9 @@ class BoxPatches(Patches):
         near = np.setdiff1d(near, core, assume_unique=True)
         gap = np.linalg.norm(self.xy[near] - np.clip(self.xy[near], low, high), axis=1)
         return np.append(core, near[np.argsort(gap, kind="stable")[: self.size - len(core)]])
+
+    def _half_widths(self, xy: FloatArray) -> FloatArray:
+        return np.zeros(len(xy))
 
 
 def known_trend(stored: list[list[float]]) -> SiteTrend:
