@@ -102,11 +102,14 @@ class TypicalCurve:
         return bool(without > 1e-8 * self.value.var() and 1 - with_wave / without > needed)
 
     def without_seasons(self) -> "TypicalCurve":
-        """The curve less its yearly wave."""
+        """The curve less its yearly wave.
+
+        A year or so hardly tells a wave from a bend, so the wave's error counts as noise.
+        """
         wave = seasons(self.time) @ self._regress(6)[0][4:]
-        return replace(
-            self, value=self.value - wave + wave[0], noise=self.noise + np.ptp(wave) / 20
-        )
+        error = self.noise * np.linalg.norm(np.linalg.pinv(self._design())[4:])
+        noise = float(np.hypot(self.noise, error) + np.ptp(wave) / 20)
+        return replace(self, value=self.value - wave + wave[0], noise=noise)
 
     def last_stage(self) -> float | None:
         """When the last stage of loading began, if that was after the first survey.
@@ -133,10 +136,13 @@ class TypicalCurve:
                 return float(time[begin]) if begin else None
             begin = found[-1]
 
-    def _regress(self, terms: int) -> tuple[FloatArray, FloatArray]:
+    def _design(self) -> FloatArray:
         scaled = (self.time - self.time.mean()) / np.ptp(self.time)
-        design = np.hstack([np.vander(scaled, 4), seasons(self.time)])[:, :terms]
-        coefficients = np.linalg.lstsq(design, self.value)[0]
+        return np.hstack([np.vander(scaled, 4), seasons(self.time)])
+
+    def _regress(self, terms: int) -> tuple[FloatArray, FloatArray]:
+        design = self._design()[:, :terms]
+        coefficients = np.asarray(np.linalg.lstsq(design, self.value)[0], dtype=np.float64)
         return coefficients, self.value - design @ coefficients
 
 

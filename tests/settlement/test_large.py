@@ -12,6 +12,7 @@ import rasterio
 import shapely
 
 import geosettle
+from benchmarks import insar
 from geosettle.geostat.patches import Patches
 from geosettle.settlement.krigers import kriger
 from geosettle.settlement.large.stack import Stack
@@ -49,6 +50,28 @@ def test_patches_weigh_one_everywhere_and_change_smoothly():
         weights[patch, rows] = share
     np.testing.assert_allclose(weights.sum(axis=0), 1)
     assert np.abs(np.diff(weights)).max() < 0.02
+
+
+def test_a_map_has_no_streaks_beyond_the_points(site):
+    x = np.arange(0, 900, 2.0)
+    line = gpd.GeoDataFrame(geometry=shapely.points(x, 850), crs=site.readings.crs)
+    local, exact = (
+        geosettle.fit(site.readings, approximation=way, **LOG_TIME | {"correlation_length": 400})
+        .predict(line, 700)["mean"]
+        .to_numpy()
+        for way in ("local", "exact")
+    )
+    # A streak is a slope of the blending that is steeper than any of the ground's own.
+    assert np.abs(np.diff(local - exact)).max() < np.abs(np.diff(exact)).max()
+
+
+def test_a_season_that_looks_like_new_fill_is_named_as_a_cause():
+    stack = insar.region(300, 40, season=3)[0]
+    plain, seasonal = (
+        geosettle.fit(stack, approximation="local", seasonal=choice) for choice in (None, True)
+    )
+    assert "use --seasonal" in " ".join(plain.summary["warnings"])
+    assert not seasonal.summary["warnings"]
 
 
 def test_log_time_agrees_with_the_exact_path(site):

@@ -185,6 +185,9 @@ class Averaged(Model):
                 "assumes no more fill. Give fill heights (a fill column, or --loads) to use "
                 "every stage."
             )
+            if self.site.whole is not None and not self.outline.seasonal:
+                # Over a region, a season is a likelier cause than fill.
+                warnings[-1] += " If it is a yearly wave instead, use --seasonal."
         since = (
             begin if begin is not None else float(np.median(timing.settled_in)) - timing.interval
         )
