@@ -9,12 +9,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Protocol
 
+import numpy as np
 import pandas as pd
 
 from geosettle.errors import InputError
 from geosettle.io import ags
 from geosettle.io.cells import delimited, layers
-from geosettle.io.cells.body import find_body
+from geosettle.io.cells.body import find_body, left_out, names_a_summary
 from geosettle.io.cells.decoding import decode
 from geosettle.io.layout import Layout
 from geosettle.io.table import Table
@@ -161,7 +162,8 @@ class _Text:
         if frame.shape != (rows, len(head.columns)):
             return None
         frame.columns = head.columns
-        if frame.iloc[-1:][list(numeric)].isna().all(axis=None):
+        summed = names_a_summary(str(frame.iloc[-1, 0]))
+        if summed or frame.iloc[-1:][list(numeric)].isna().all(axis=None):
             return None  # it may be a footer
         return _numbered(replace(head, frame=frame), row)
 
@@ -171,6 +173,10 @@ class _Text:
         cells, _ = delimited.split(above + text, source, self.head.delimiter, offset)
         frame = find_body(cells, source, delimited=True, offset=offset).frame
         frame = frame[frame.index >= row].reindex(columns=self.head.columns, fill_value="")
+        filled = 1 + offset + np.flatnonzero((cells != "").any(axis=1))
+        if (lost := np.setdiff1d(filled[filled >= row], frame.index)).size:
+            note = left_out(lost, cells[lost[0] - 1 - offset])
+            self.head.notes.extend({note} - set(self.head.notes))
         return replace(self.head, frame=frame)
 
 

@@ -55,6 +55,19 @@ def test_chunks_add_up_to_the_file(name, tmp_path):
     assert "Missing readings were left out: 2." in chunks.notes
 
 
+@pytest.mark.parametrize("count", [40, COUNT])
+def test_rows_of_totals_are_left_out_with_a_note(count, tmp_path):
+    frame = EGMS.iloc[:count].copy()
+    numbers = frame.iloc[:, 1:]
+    frame.loc[count] = ["Average", *numbers.mean()]
+    frame.loc[count + 1] = ["Total", *numbers.sum()]
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    chunks = read_chunks(tmp_path / "a.csv", size=200)
+    assert np.concatenate([chunk.ids for chunk in chunks]).tolist() == IDS[:count]
+    (note,) = (note for note in chunks.notes if "footers" in note)
+    assert f"rows {count + 2} and {count + 3} ('Average" in note
+
+
 def test_a_bad_cell_far_down_is_named_by_its_row(tmp_path):
     frame = EGMS.astype({"20200103": object})
     frame.loc[600, "20200103"] = "oops"

@@ -54,6 +54,17 @@ def list_rows(rows: object) -> str:
     return f"rows {', '.join(numbers[: min(5, len(numbers) - 1)])} and {last}"
 
 
+def left_out(rows: np.ndarray, first: np.ndarray) -> str:
+    """The note on rows that are not data, with the cells of the first of them."""
+    example = " ".join(filter(None, map(as_text, first)))[:40]
+    return f"Left out as headings or footers: {list_rows(rows)} ({example!r})."
+
+
+def names_a_summary(cell: str) -> bool:
+    """Whether a row that begins with this cell may be a total or an average of the others."""
+    return _SUMMARY.fullmatch(cell.strip()) is not None
+
+
 def find_body(cells: np.ndarray, source: str, *, delimited: bool, offset: int = 0) -> Body:
     """Find the table in an array of cells, in which an empty one is the empty text.
 
@@ -88,8 +99,7 @@ def find_body(cells: np.ndarray, source: str, *, delimited: bool, offset: int = 
     keep = np.arange(len(cells)) >= start
     if skipped := _not_data(cells, rows, start, headers, usual):
         keep[skipped] = False
-        example = " ".join(filter(None, map(as_text, cells[skipped[0]])))[:40]
-        notes.append(f"Left out as headings or footers: {list_rows(rows[skipped])} ({example!r}).")
+        notes.append(left_out(rows[skipped], cells[skipped[0]]))
     if not keep.any():
         raise InputError(f"{source}: there are no rows of data under the header.")
     if delimited and at is not None:
@@ -191,7 +201,7 @@ def _not_data(
             return False
         if first.endswith((":", "：")) or first.startswith(("# ", "//")):
             return True
-        if _SUMMARY.fullmatch(first) and not (cells[start:position, 0] == first).any():
+        if names_a_summary(first) and not (cells[start:position, 0] == first).any():
             return True
         count = sum(map(bool, row))
         sparse = count == 1 or 2 * count <= len(row)
