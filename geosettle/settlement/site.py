@@ -16,6 +16,7 @@ from geosettle.geostat.frame import Frame, positions
 from geosettle.geostat.grid import surroundings
 from geosettle.settlement.options import Options
 from geosettle.settlement.series import Series
+from geosettle.settlement.strays import strays
 from geosettle.settlement.timeline import Timeline, tidy_times
 from geosettle.settlement.typical import TypicalCurve
 
@@ -48,6 +49,7 @@ class Site:
     timeline: Timeline
     options: Options
     notes: tuple[str, ...]
+    warnings: tuple[str, ...]
     whole: Whole | None = None
 
     @classmethod
@@ -74,10 +76,10 @@ class Site:
             notes.append(f"No reading of {some(unused)} is in use.")
         if late := plates["point"][series.rezeroed[series.first]].tolist():
             notes.append(f"Zeroed late, with the settlement before that estimated: {some(late)}.")
-        site = cls(
-            table, used, series, plates, xy[used[first]], frame, timeline, options, tuple(notes)
-        )
-        site.check_covariates(site.xy, plates["point"].to_numpy())
+        xy, names = xy[used[first]], plates["point"].to_numpy()
+        said = tuple(notes), position_warnings(xy, names)
+        site = cls(table, used, series, plates, xy, frame, timeline, options, *said)
+        site.check_covariates(xy, names)
         return site
 
     @property
@@ -119,6 +121,13 @@ def spans_a_map(xy: FloatArray) -> bool:
     for _ in range(2):
         xy = xy[np.linalg.norm(xy - xy[:1], axis=1) > SAME_PLACE] if len(xy) else xy
     return len(xy) > 0
+
+
+def position_warnings(xy: FloatArray, names: np.ndarray) -> tuple[str, ...]:
+    """What to say of points that are far from all the others."""
+    if not (far := names[strays(xy)].tolist()):
+        return ()
+    return (f"Far from all the other points, so check the coordinates: {some(far)}.",)
 
 
 def some(names: list[str], most: int = 6) -> str:

@@ -20,7 +20,7 @@ def summarise(model: Model) -> dict[str, Any]:
         rows = zip(names[series.plate[marked]], series.time[marked], strict=True)
         return [{"point": name, "time": timeline.plain(day)} for name, day in rows]
 
-    warnings = [*site.table.attrs.get("warnings", ()), *model.cautions()]
+    warnings = [*site.table.attrs.get("warnings", ()), *site.warnings, *model.cautions()]
     if steps := [f"{s['point']} ({s['time']})" for s in listed(faults.step)]:
         warnings.append(
             f"Taken as a rod that was extended or struck, and carried on across: {some(steps)}."

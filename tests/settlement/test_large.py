@@ -74,6 +74,16 @@ def test_a_season_that_looks_like_new_fill_is_named_as_a_cause():
     assert not seasonal.summary["warnings"]
 
 
+@pytest.mark.parametrize("way", ["local", "exact"])
+def test_a_mistyped_coordinate_is_named(site, way):
+    readings, name = site.readings.copy(), site.readings["point"].iloc[-1]
+    wrong = readings["point"] == name
+    readings.loc[wrong, "geometry"] = readings[wrong].translate(90_000)
+    warnings = geosettle.fit(readings, approximation=way, **LOG_TIME).summary["warnings"]
+    assert f"Far from all the other points, so check the coordinates: {name}." in warnings
+    assert "coordinates" not in " ".join(site.fit.summary["warnings"])
+
+
 def test_log_time_agrees_with_the_exact_path(site):
     local, exact = (
         geosettle.fit(site.readings, approximation=way, **LOG_TIME) for way in ("local", "exact")

@@ -31,7 +31,15 @@ from geosettle.settlement.large.trend import SiteTrend
 from geosettle.settlement.log_time import LogTime
 from geosettle.settlement.model import Spatial, describe
 from geosettle.settlement.options import Options
-from geosettle.settlement.site import Site, Whole, choose_readings, some, starts_late, timeline_of
+from geosettle.settlement.site import (
+    Site,
+    Whole,
+    choose_readings,
+    position_warnings,
+    some,
+    starts_late,
+    timeline_of,
+)
 from geosettle.settlement.typical import TypicalCurve
 
 _CHUNK_VALUES = 200_000
@@ -108,7 +116,8 @@ def _prepare(stack: Stack, options: Options) -> tuple[Stack, Site, FloatArray, s
             f"Point {stack.names[placed.argmin()]} has no possible position in {stack.crs.name}."
         )
     outline = shapely.get_coordinates(shapely.linestrings(xy).convex_hull)
-    site = replace(site, notes=tuple(notes), whole=Whole(len(xy), outline))
+    warnings = position_warnings(xy, stack.names)
+    site = replace(site, notes=tuple(notes), warnings=warnings, whole=Whole(len(xy), outline))
     site.check_covariates(xy, stack.names)
     return stack, site, xy, columns
 
