@@ -36,7 +36,9 @@ def compare(title: str, model: str, region: dict) -> np.ndarray:
         )
         apart = (local - exact) / sds[1], sds[0] / sds[1] - 1
         gaps.append([np.sqrt(np.mean(one**2)) for one in apart])
-        truth = np.diff(ground.settlement(xy, np.array([0.0, day])))[:, 0]
+        days = np.array([0.0, day])
+        wave = region.get("season", 0) * insar.yearly_wave(xy, days, ground.size[0])
+        truth = np.diff(ground.settlement(xy, days) + wave)[:, 0]
         held = [np.abs(one["mean"] - truth) < 1.645 * one["variance"] ** 0.5 for one in both]
         cells += [*(f"{gap:.1%}" for gap in gaps[-1]), "{:.0%} ({:.0%})".format(*np.mean(held, 1))]
     print(f"| {title} | {' | '.join(cells)} |", flush=True)

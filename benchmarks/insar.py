@@ -48,13 +48,18 @@ def region(
         some = xy[start : start + 10_000]
         block = ground.settlement(some, days)
         block += common + rng.normal(0, noise, block.shape)
-        block += season * np.outer(0.5 + some[:, 0] / side, np.sin(2 * np.pi * days / 365.25))
+        block += season * yearly_wave(some, days, side)
         if missing:
             block[:, 1:][rng.random((len(some), dates - 1)) < missing] = np.nan
         values[start : start + 10_000] = (block - block[:, :1]).round(1)
     names = np.array([f"E{number:07d}" for number in range(points)], dtype=object)
     times = pd.Series(pd.Timestamp("2019-01-06") + pd.to_timedelta(days, unit="D"))
     return Stack(names, xy + ORIGIN, parse_crs("EPSG:3035"), times, values, {"unit": "mm"}), ground
+
+
+def yearly_wave(xy: np.ndarray, days: np.ndarray, side: float) -> np.ndarray:
+    """A wave (points, days) of size one in the middle of a region, which grows to the east."""
+    return np.outer(0.5 + xy[:, 0] / side, np.sin(2 * np.pi * days / 365.25))
 
 
 def write_egms(stack: Stack, path: Path) -> None:

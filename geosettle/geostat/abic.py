@@ -59,6 +59,7 @@ class Likelihood:
 
     Above 500 sensors it is a composite likelihood: that of some compact groups, which show the
     short distances, and of one group spread over the whole network, taken as independent.
+    They share one trend, since a compact group's own would take up most of its field.
     """
 
     xy: FloatArray
@@ -94,51 +95,20 @@ class Likelihood:
         """Both deviances, and the gradient along each nudge, then by log noise and log sds."""
         evidence, noise = self.evidence, hyper.noise_sd**2
         spare = evidence.count - evidence.data.size
-        deviance = restricted = spare * np.log(2 * np.pi * noise) + evidence.leftover / noise
+        deviance = spare * np.log(2 * np.pi * noise) + evidence.leftover / noise
         gradient = np.zeros(len(nudged) + 1 + len(hyper.sds))
         gradient[len(nudged)] = 2 * (spare - evidence.leftover / noise)
-        for part in self._parts:
-            here = hyper.correlation.among(part.xy)
-            own, penalty, by_scales, by_matrix = part._evaluate(hyper, here)
-            deviance, restricted = deviance + own, restricted + own + penalty
-            changes = [np.vdot(by_matrix, one.among(part.xy) - here) / _STEP for one in nudged]
-            gradient += np.append(changes, by_scales)
-        return deviance, restricted, gradient
-
-    def _evaluate(
-        self, hyper: Hyperparameters, matrix: FloatArray
-    ) -> tuple[float, float, FloatArray, FloatArray]:
-        """The deviance of `Evidence.data`, what restricting adds, and the sum's gradients.
-
-        The first gradient is by log noise and log sds, the second by the correlation matrix.
-        """
-        evidence, noise = self.evidence, hyper.noise_sd**2
-        n, fields, _ = evidence.root.shape
-        blocks = (n, fields, n, fields)
-        loadings = (evidence.root * hyper.sds).reshape(-1, fields)
-        products = (loadings @ loadings.T).reshape(blocks)
-        correlation = matrix[:, None, :, None]
-        spread = (products * correlation).reshape(n * fields, -1)
-        # The ridge is at rounding level. It lets exact readings at one place be factorised.
-        spread[np.diag_indices_from(spread)] += noise + 1e-13 * spread.diagonal()
-        root = linalg.cholesky(spread, lower=True, overwrite_a=True, check_finite=False)
-        precision = inverse_from_root(root)
-        seen = observe(evidence.root, self.trend)
-        weighted = precision @ seen
-        information = seen.T @ weighted
-        precision -= weighted @ generalised_inverse(information) @ weighted.T
-        data = evidence.data.ravel()
-        alpha = precision @ data
-        deviance = 2 * np.log(root.diagonal()).sum() + data @ alpha + len(data) * np.log(2 * np.pi)
-        penalty = np.linalg.slogdet(information + np.diag(1e-10 * information.diagonal() + 1e-100))[
-            1
-        ]
-        precision -= np.outer(alpha, alpha)
-        by_noise = 2 * noise * np.trace(precision)
-        weights = precision.reshape(blocks)
-        by_sds = (weights * correlation).reshape(n * fields, -1) @ loadings * loadings
-        by_correlation = np.einsum("iajb,iajb->ij", weights, products)
-        return deviance, penalty, np.append(by_noise, 2 * by_sds.sum(axis=0)), by_correlation
+        parts = [_Factorised(part, hyper) for part in self._parts]
+        information = np.sum([part.information for part in parts], axis=0)
+        covariance = generalised_inverse(information)
+        coefficients = covariance @ np.sum([part.moment for part in parts], axis=0)
+        for part in parts:
+            own, by_scales, by_matrix = part.about(coefficients, covariance)
+            deviance += own
+            changes = [np.vdot(by_matrix, one.among(part.xy) - part.matrix) for one in nudged]
+            gradient += np.append(np.divide(changes, _STEP), by_scales)
+        penalty = np.linalg.slogdet(information + np.diag(1e-10 * information.diagonal() + 1e-100))
+        return deviance, deviance + penalty[1], gradient
 
     def choose(self, search: Search, guess: Hyperparameters) -> Choice:
         """Search from `guess`, whose sds and noise must be of about the right size.
@@ -169,10 +139,9 @@ class Likelihood:
             tolerance = 1e-3 if search.cautious else 1e-7
             start[free] = minimise(objective, start[free], bounds[free], curvature[free], tolerance)
         hyper = _unpack(start, search)
-        return Choice(
-            hyper,
-            self.deviance(hyper) + 2 * (int(free.sum()) + self.trend.shape[1] * len(self._parts)),
-        )
+        # The compact groups see the trend once between them, and the spread group again.
+        coefficients = self.trend.shape[1] * min(len(self._parts), 2)
+        return Choice(hyper, self.deviance(hyper) + 2 * (int(free.sum()) + coefficients))
 
     def _space(
         self, search: Search, guess: Hyperparameters
@@ -199,6 +168,44 @@ class Likelihood:
         bounds += [(size - 8, size + 5) for size in start[_NOISE:]]
         free = [f and spatial for f in free] + [value is None for value in stated]
         return start, np.array(free), np.array(bounds)
+
+
+class _Factorised:
+    """A group's evidence under some hyperparameters, and what it says of the trend."""
+
+    def __init__(self, group: Likelihood, hyper: Hyperparameters) -> None:
+        self.xy, self.matrix = group.xy, hyper.correlation.among(group.xy)
+        evidence, self._noise = group.evidence, hyper.noise_sd**2
+        n, fields, _ = evidence.root.shape
+        self._loadings = (evidence.root * hyper.sds).reshape(-1, fields)
+        self._products = (self._loadings @ self._loadings.T).reshape(n, fields, n, fields)
+        spread = (self._products * self.matrix[:, None, :, None]).reshape(n * fields, -1)
+        # The ridge is at rounding level. It lets exact readings at one place be factorised.
+        spread[np.diag_indices_from(spread)] += self._noise + 1e-13 * spread.diagonal()
+        root = linalg.cholesky(spread, lower=True, overwrite_a=True, check_finite=False)
+        self._constant = 2 * np.log(root.diagonal()).sum() + len(root) * np.log(2 * np.pi)
+        self._precision = inverse_from_root(root)
+        self._data, self._seen = evidence.data.ravel(), observe(evidence.root, group.trend)
+        self._weighted = self._precision @ self._seen
+        self.information, self.moment = self._seen.T @ self._weighted, self._data @ self._weighted
+
+    def about(
+        self, coefficients: FloatArray, covariance: FloatArray
+    ) -> tuple[float, FloatArray, FloatArray]:
+        """The deviance about a trend, and this group's part of the restricted one's gradients.
+
+        The first gradient is by log noise and log sds, the second by the correlation matrix.
+        """
+        residual = self._data - self._seen @ coefficients
+        alpha = self._precision @ residual
+        weights = self._precision - self._weighted @ covariance @ self._weighted.T
+        weights -= np.outer(alpha, alpha)
+        by_noise = 2 * self._noise * np.trace(weights)
+        blocks = weights.reshape(self._products.shape)
+        correlated = (blocks * self.matrix[:, None, :, None]).reshape(weights.shape)
+        by_sds = 2 * np.sum(correlated @ self._loadings * self._loadings, axis=0)
+        by_correlation = np.einsum("iajb,iajb->ij", blocks, self._products)
+        return self._constant + residual @ alpha, np.append(by_noise, by_sds), by_correlation
 
 
 def first_guess(xy: FloatArray, sds: FloatArray, noise_sd: float) -> Hyperparameters:

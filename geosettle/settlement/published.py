@@ -154,19 +154,11 @@ class Published(Model):
             # One or two plates cannot show how the parameters vary, so each goes its own way.
             sds = tuple(sd or 100 * size for sd, size in zip(sds, guess.sds.tolist(), strict=True))
         search = replace(self.search(), sds=sds)
-        trends = trends_to_try(site)[: 3 if any(self.estimated) else 1]
-        choices: dict[int, Choice] = {}
-        for trend in trends:
-            design = self._trend_design(trend)
-            self._progress("Choosing the covariance", len(choices), len(trends))
-            if not choices or _identifies(evidence, design):
-                choices[trend.order] = Likelihood(site.xy, evidence, design).choose(search, guess)
-        self._progress("Choosing the covariance", 1, 1)
-        order = min(choices, key=lambda order: choices[order].abic)
-        tried = {describe(choice, order): choice.abic for order, choice in choices.items()}
-        spatial = Spatial(choices[order].hyperparameters, order, tried)
+        spatial = choose_trend(site, evidence, self.estimated, search, guess, self._progress)
         stated = options.forgetting
-        self._settle(spatial, choices[order].abic, 0.0 if isinstance(stated, str) else stated)
+        self._settle(
+            spatial, min(spatial.tried.values()), 0.0 if isinstance(stated, str) else stated
+        )
         if stated == "auto":
             self._choose_forgetting()
 
@@ -212,6 +204,28 @@ class Published(Model):
         del self.parameters
         spatial = replace(self.spatial, hyperparameters=replace(hyper, noise_sd=noise))
         self._settle(spatial, self.abic + deviance - found[0][0], factor)
+
+
+def choose_trend(
+    site: Site,
+    evidence: Evidence,
+    estimated: list[bool],
+    search: Search,
+    guess: Hyperparameters,
+    progress: Progress,
+) -> Spatial:
+    """The order of trend with the lowest ABIC, and the covariance that goes with it."""
+    trends = trends_to_try(site)[: 3 if any(estimated) else 1]
+    choices: dict[int, Choice] = {}
+    for trend in trends:
+        design = spread_trend(trend(site.xy), estimated)
+        progress("Choosing the covariance", len(choices), len(trends))
+        if not choices or _identifies(evidence, design):
+            choices[trend.order] = Likelihood(site.xy, evidence, design).choose(search, guess)
+    progress("Choosing the covariance", 1, 1)
+    order = min(choices, key=lambda order: choices[order].abic)
+    tried = {describe(choice, order): choice.abic for order, choice in choices.items()}
+    return Spatial(choices[order].hyperparameters, order, tried)
 
 
 def _identifies(evidence: Evidence, trend: FloatArray) -> bool:

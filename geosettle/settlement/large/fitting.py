@@ -11,11 +11,10 @@ from scipy import sparse
 
 from geosettle._types import FloatArray, Progress
 from geosettle.errors import InputError
-from geosettle.geostat.abic import Likelihood
-from geosettle.geostat.fields import Evidence, spread_trend
+from geosettle.geostat.abic import first_guess
+from geosettle.geostat.fields import Evidence
 from geosettle.geostat.patches import Patches
 from geosettle.geostat.threads import parallel_map, single_threaded_blas
-from geosettle.geostat.trend import Trend
 from geosettle.settlement.averaged.model import Averaged
 from geosettle.settlement.averaged.sampling import sample_rows
 from geosettle.settlement.averaged.spatial import choose_spatial, evidence_of
@@ -29,8 +28,9 @@ from geosettle.settlement.large.stack import Stack
 from geosettle.settlement.large.store import Store
 from geosettle.settlement.large.trend import SiteTrend
 from geosettle.settlement.log_time import LogTime
-from geosettle.settlement.model import Spatial, describe
+from geosettle.settlement.model import Spatial
 from geosettle.settlement.options import Options
+from geosettle.settlement.published import choose_trend
 from geosettle.settlement.site import (
     Site,
     Whole,
@@ -156,17 +156,11 @@ def _choose_spatial(
     progress: Progress,
 ) -> Spatial:
     """The covariance, from the two arrays that `_examine` gave."""
-    site = base.site
+    site = replace(base.site, xy=xy)
     if isinstance(base, Averaged):
         scale = base.learned.state.scale
-        return choose_spatial(
-            replace(site, xy=xy), evidence_of(first, second, scale), scale, progress
-        )
-    trend = Trend.of(xy, base.spatial.order, site.covariates)
+        return choose_spatial(site, evidence_of(first, second, scale), scale, progress)
     evidence = Evidence(first, second, 0.0, second.size)
-    design = spread_trend(trend(xy), base.estimated)
     search = replace(base.search(), noise_sd=base.noise_sd)
-    choice = Likelihood(xy, evidence, design).choose(search, base.spatial.hyperparameters)
-    return Spatial(
-        choice.hyperparameters, trend.order, {describe(choice, trend.order): choice.abic}
-    )
+    guess = first_guess(xy, base.spatial.hyperparameters.sds, base.noise_sd)
+    return choose_trend(site, evidence, base.estimated, search, guess, progress)
