@@ -92,6 +92,17 @@ def test_log_time_agrees_with_the_exact_path(site):
     assert max(gaps(local.predict_plates(700), exact.predict_plates(700))) < 0.005
 
 
+def test_log_time_chooses_its_trend_from_every_point_as_the_exact_path_does():
+    # Here the sample alone chooses a constant trend, and all the points a quadratic one.
+    stack = insar.region(600, 30, seed=5)[0]
+    local, exact = (
+        geosettle.fit(stack, model="log-time", blunders="keep", approximation=way)
+        for way in ("local", "exact")
+    )
+    day = stack.times[15]
+    assert max(gaps(local.predict_plates(day), exact.predict_plates(day))) < 0.01
+
+
 def test_the_default_model_agrees_with_the_exact_path_and_says_what_it_did(site):
     exact = geosettle.fit(site.readings)
     for day in (220, 700):
