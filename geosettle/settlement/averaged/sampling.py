@@ -36,15 +36,13 @@ def learn_from_sample(whole: Record, options: Options, progress: Progress) -> Le
     screen = options.blunders == "flag"
     faults = gross_faults(whole.series) if screen else Faults.none(len(whole.series))
     learned = replace(found, whole=whole, state=state, faults=faults)
-
-    def resized(learned: Learned) -> Learned:
-        """The plates that weigh the curves keep their amplitudes, and so the weights stay."""
-        amplitude = learned.parameters[:, 0].copy()
-        amplitude[weighed] = typical[weighed]
-        return replace(learned, state=replace(state, amplitude=amplitude))
-
     if screen:
-        learned = relearn(resized(learned))
-    for _ in range(2):
-        learned = resized(learned)
-    return with_unrest(learned)
+        learned = relearn(resized(learned, weighed))
+    return with_unrest(resized(resized(learned, weighed), weighed))
+
+
+def resized(learned: Learned, weighed: IntArray) -> Learned:
+    """With amplitudes up to date, except at the plates that weigh the curves, so weights stay."""
+    amplitude = learned.parameters[:, 0].copy()
+    amplitude[weighed] = learned.state.amplitude[weighed]
+    return replace(learned, state=replace(learned.state, amplitude=amplitude))

@@ -15,6 +15,7 @@ from geosettle.settlement.averaged.posterior import (
     PlatePosterior,
     floor_growth,
 )
+from geosettle.settlement.averaged.sampling import resized
 from geosettle.settlement.averaged.spatial import relation, relation_scale
 from geosettle.settlement.log_time import LogTime
 from geosettle.settlement.query import Query
@@ -85,7 +86,7 @@ class AveragedLaw:
     def shared_errors(self, query: Query) -> FloatArray:
         """Site-wide errors of variance one, as rows (a, b) that give a point a + b × amplitude."""
         errors = self._posterior.shared_errors(query)
-        relative = self.model.learned.state.relative
+        relative = self.amplitude(self._posterior.learned.state.amplitude[:, None])
         line = np.linalg.lstsq(np.column_stack([np.ones(len(relative)), relative]), errors)[0]
         return np.asarray(np.linalg.qr(line.T, mode="r"))
 
@@ -93,6 +94,9 @@ class AveragedLaw:
     def _posterior(self) -> PlatePosterior:
         """The denser the points, the more of a site-wide error their fields take up."""
         learned = self.model.learned
+        if self._stands_for > 1:
+            # On noisy readings the fit can end with all amplitudes alike, which show no slope.
+            learned = resized(learned, learned.sampled)
         among = relation(self.model.network, len(learned.sampled))
         return PlatePosterior(learned, among, self._stands_for)
 
