@@ -9,14 +9,15 @@ import geosettle
 from benchmarks import insar
 from benchmarks.measuring import verdict
 
-# None of these seeds was used to design the approximation.
+# Design on other seeds than these, so that the table stays a fair test.
 REGIONS = {
-    "even": {"seed": 21},
-    "even, another": {"seed": 22},
-    "in five towns": {"seed": 23, "towns": 5},
-    "correlated over 120 m": {"seed": 24, "length": 120},
-    "seasonal, a tenth missing": {"seed": 25, "season": 4, "missing": 0.1},
-    "noise of 10 mm": {"seed": 26, "noise": 10},
+    "even": {"seed": 61},
+    "even, another": {"seed": 62},
+    "in five towns": {"seed": 63, "towns": 5},
+    "correlated over 120 m": {"seed": 64, "length": 120},
+    "seasonal, a tenth missing": {"seed": 65, "season": 4, "missing": 0.1},
+    "noise of 5 mm": {"seed": 67, "noise": 5},
+    "noise of 10 mm": {"seed": 66, "noise": 10},
 }
 DAYS = {"in the record": 300, "forecast": 880}
 
@@ -27,7 +28,7 @@ def compare(title: str, model: str, region: dict) -> np.ndarray:
     xy = np.random.default_rng(1).uniform(0, ground.size[0], (5000, 2))
     places = gpd.GeoDataFrame(geometry=shapely.points(xy + insar.ORIGIN), crs=stack.crs)
     fits = [geosettle.fit(stack, model=model, approximation=way) for way in ("local", "exact")]
-    gaps, cells = [], []
+    gaps, cells = [], [str(fits[0].summary["approximation"]["patch"])]
     for day in DAYS.values():
         both = [fit.predict(places, stack.times[0] + pd.Timedelta(days=day)) for fit in fits]
         (local, exact), sds = (
@@ -47,7 +48,7 @@ def compare(title: str, model: str, region: dict) -> np.ndarray:
 
 def main() -> None:
     heads = [f"{day}: {what}" for day in DAYS for what in ("means", "sds", "band (exact)")]
-    print(f"| region | {' | '.join(heads)} |\n{'|---' * 7}|")
+    print(f"| region | patch | {' | '.join(heads)} |\n{'|---' * 8}|")
     cases = [(title, "auto", region) for title, region in REGIONS.items()]
     cases += [
         (f"log time, {title}", "log-time", REGIONS[title]) for title in ("even", "in five towns")

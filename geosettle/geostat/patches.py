@@ -7,6 +7,7 @@ less. The weights depend on the sensors alone, and not on any tiles.
 """
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,7 +18,7 @@ from geosettle._types import FloatArray, IntArray
 from geosettle.geostat.kriging import Surface, krige
 
 PATCH, CORE = 180, 60
-"""The sensors in a patch, and those of them in its core."""
+"""The sensors in a patch at the least, and those of them in its core."""
 
 # The half-width of a softened split, as a share of the side of a core near it.
 _SOFTNESS = 0.08
@@ -49,6 +50,12 @@ class Patches:
         self._cells: list[FloatArray] = []
         whole = np.array([xy.min(axis=0), xy.max(axis=0)])
         self._root = self._split(np.arange(len(xy)), -(-len(xy) // core), whole)
+
+    def with_size(self, size: int) -> "Patches":
+        """The same cores, in patches of so many sensors."""
+        other = copy(self)
+        other.size, other.sizes = min(size, len(self.xy)), (size, self.sizes[1])
+        return other
 
     @cached_property
     def _tree(self) -> KDTree:

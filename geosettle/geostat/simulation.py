@@ -23,7 +23,7 @@ _MOST_IN_BATCH = 64
 _FEATURE_VALUES = 1 << 18
 _MOST_DISTORTION = 0.05
 # Each patch keeps a few sensors × sensors matrices, and this many comes to about 2 GB.
-_MOST_PATCHES = 800
+MOST_PATCHES = 800
 
 Share = tuple[Surface, IntArray, FloatArray]
 
@@ -75,9 +75,9 @@ class Simulator:
         for tile in self._tiles:
             for patch, _, _ in self._shares(self._places(tile)):
                 found.setdefault(_key(patch), patch)
-                if len(found) > _MOST_PATCHES:
+                if len(found) > MOST_PATCHES:
                     raise InputError(
-                        f"The map covers more than {_MOST_PATCHES} patches of points, which is too "
+                        f"The map covers more than {MOST_PATCHES} patches of points, which is too "
                         "many to simulate. Choose a part of the site with --boundary."
                     )
         return found

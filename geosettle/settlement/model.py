@@ -127,6 +127,10 @@ class Model(ABC):
         """The posterior of a query everywhere."""
         return self.network.universal(self.at_plates(query))
 
+    def surface_to_simulate(self, query: Query) -> AnySurface:
+        """`surface`, in a form that fits in memory whole."""
+        return self.surface(query)
+
     def kriger(self, queries: list[Query], kriging: str, variogram: str | None) -> Kriger:
         """What evaluates these queries at any places."""
         if kriging == "simple":

@@ -124,7 +124,7 @@ def test_patches_keep_the_variance_and_an_error_that_the_site_shares():
 
 
 def test_too_many_patches_are_refused(monkeypatch):
-    monkeypatch.setattr("geosettle.geostat.simulation._MOST_PATCHES", 2)
+    monkeypatch.setattr("geosettle.geostat.simulation.MOST_PATCHES", 2)
     xy = np.random.default_rng(4).uniform((0, 0), (80, 20), (40, 2))
     strips = Strips(xy, Gaussian(np.zeros(40), np.eye(40)), Correlation(Exponential(15)))
     with pytest.raises(InputError, match="--boundary"):

@@ -117,6 +117,23 @@ def test_the_default_model_agrees_with_the_exact_path_and_says_what_it_did(site)
     )
 
 
+def test_noisy_points_get_larger_patches_and_agree_with_the_exact_path(site, tmp_path, monkeypatch):
+    stack = insar.region(900, 30, seed=2, noise=10)[0]
+    local, exact = (geosettle.fit(stack, approximation=way) for way in ("local", "exact"))
+    sizes = [fit.summary["approximation"]["patch"] for fit in (site.fit, local)]
+    assert sizes[0] < sizes[1]
+    day = stack.times[20]
+    means, sds = gaps(local.predict_plates(day), exact.predict_plates(day))
+    assert means < 0.05 and sds < 0.03
+    geosettle.save_fit(local, tmp_path)
+    pd.testing.assert_frame_equal(
+        geosettle.load_fit(tmp_path).predict_plates(day), local.predict_plates(day)
+    )
+    assert local._model.surface_to_simulate(Query.at(240)).layout.size == sizes[1]
+    monkeypatch.setattr("geosettle.settlement.large.model.MOST_PATCHES", 15)
+    assert local._model.surface_to_simulate(Query.at(240)).layout.size == 180
+
+
 def test_faults_are_found_in_every_point(site):
     stack = Stack.of(site.readings)
     values = stack.values.copy()

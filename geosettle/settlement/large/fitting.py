@@ -67,7 +67,7 @@ def fit_large(stack: Stack, options: Options, progress: Progress) -> Large:
         trend = SiteTrend.of(law, xy, lambda rows: evidence_about(statistics[rows], law.means))
     common, every_mark = Common.of(law, days[columns]), sparse.vstack(marks, format="csr")
     points = Store(common, stack.values, columns, every_mark, amplitude, unrest)
-    return Large(law, stack, xy, points, statistics, trend, Patches(xy))
+    return Large(law, stack, xy, points, statistics, trend, Patches(xy)).sized()
 
 
 def restore_large(

@@ -16,12 +16,14 @@ from geosettle.errors import InputError
 from geosettle.filters.kalman import Gaussian
 from geosettle.geostat.abic import Likelihood
 from geosettle.geostat.groups import Outskirts
-from geosettle.geostat.patches import PatchedSurface, Patches, Piece, blend
+from geosettle.geostat.patches import PATCH, PatchedSurface, Patches, Piece, blend
+from geosettle.geostat.simulation import MOST_PATCHES
 from geosettle.geostat.threads import on_a_cluster, parallel_map, single_threaded_blas
 from geosettle.settlement.averaged.sampling import sample_rows
 from geosettle.settlement.large.laws import Law
 from geosettle.settlement.large.local import LocalPosterior
 from geosettle.settlement.large.points import BLUNDER, STEP, evidence_about
+from geosettle.settlement.large.sizing import choose_layout
 from geosettle.settlement.large.spool import fetch, steps
 from geosettle.settlement.large.stack import Stack
 from geosettle.settlement.large.store import Excerpt, Store
@@ -69,6 +71,16 @@ class Large(Model):
             f"{'' if statistics is None else ' and from group averages of those farther off'}.",
         )
 
+    def sized(self) -> "Large":
+        """This model with patches as large as its readings need."""
+        days = self.points.common.days
+        queries = [Query.at(days[len(days) // 2]), Query.at(days[-1])]
+        layout = choose_layout(self.layout, partial(self._local, queries, kriging=False))
+        parts = self.law, self.stack, self.xy, self.points, self.statistics, self.site_trend
+        sized = Large(*parts, layout)
+        sized.outskirts = self.outskirts
+        return sized
+
     @cached_property
     def outskirts(self) -> Outskirts | None:
         if (statistics := self.statistics) is None:
@@ -81,8 +93,15 @@ class Large(Model):
         return Outskirts(self.layout, reduced)
 
     def surface(self, query: Query) -> PatchedSurface:
-        local = self._local([query])
-        return PatchedSurface(self.layout, _Pieces(local))
+        return PatchedSurface(self.layout, _Pieces(self._local([query])))
+
+    def surface_to_simulate(self, query: Query) -> PatchedSurface:
+        """A simulation holds all its patches at once, so the more they are, the smaller."""
+        if self.statistics is None:
+            return self.surface(query)
+        room = max(MOST_PATCHES / len(self.layout.cores), 1)
+        layout = self.layout.with_size(min(self.layout.size, int(PATCH * np.sqrt(room))))
+        return PatchedSurface(layout, _Pieces(self._local([query], layout)))
 
     def kriger(self, queries: list[Query], kriging: str, variogram: str | None) -> Kriger:
         return _Patchwork(self._local(queries), kriging, variogram)
@@ -189,10 +208,13 @@ class Large(Model):
         parts = (fetch(values, rows)[:, columns] for rows in steps(*values.shape))
         return sum(int(np.isfinite(part).sum()) for part in parts)
 
-    def _local(self, queries: list[Query], *, kriging: bool = True) -> LocalPosterior:
+    def _local(
+        self, queries: list[Query], layout: Patches | None = None, *, kriging: bool = True
+    ) -> LocalPosterior:
+        layout = layout or self.layout
         with single_threaded_blas():
             local = LocalPosterior(
-                self.law, self.points, self.site_trend, self.layout, self.outskirts, queries
+                self.law, self.points, self.site_trend, layout, self.outskirts, queries
             )
             if kriging:
                 # Computed here once, and not by every thread or worker.
@@ -230,7 +252,7 @@ class _Patchwork(Portable):
 class _Pieces:
     """One query's pieces. The latest are kept, as one tile may ask for each many times."""
 
-    _KEPT = 400
+    _VALUES_KEPT = 400 * PATCH**2
 
     def __init__(self, local: LocalPosterior) -> None:
         self._local = local
@@ -238,7 +260,7 @@ class _Pieces:
 
     def __call__(self, patch: int) -> Piece:
         if (piece := self._kept.get(patch)) is None:
-            if len(self._kept) >= self._KEPT:
+            if len(self._kept) * self._local.layout.size**2 >= self._VALUES_KEPT:
                 self._kept = {}
             piece = self._kept[patch] = self._local.pieces(patch)[0]
         return piece
