@@ -11,13 +11,13 @@ from benchmarks.measuring import verdict
 
 # Design on other seeds than these, so that the table stays a fair test.
 REGIONS = {
-    "even": {"seed": 61},
-    "even, another": {"seed": 62},
-    "in five towns": {"seed": 63, "towns": 5},
-    "correlated over 120 m": {"seed": 64, "length": 120},
-    "seasonal, a tenth missing": {"seed": 65, "season": 4, "missing": 0.1},
-    "noise of 5 mm": {"seed": 67, "noise": 5},
-    "noise of 10 mm": {"seed": 66, "noise": 10},
+    "even": {"seed": 101},
+    "even, another": {"seed": 102},
+    "in five towns": {"seed": 103, "towns": 5},
+    "correlated over 120 m": {"seed": 104, "length": 120},
+    "seasonal, a tenth missing": {"seed": 105, "season": 4, "missing": 0.1},
+    "noise of 5 mm": {"seed": 107, "noise": 5},
+    "noise of 10 mm": {"seed": 106, "noise": 10},
 }
 DAYS = {"in the record": 300, "forecast": 880}
 

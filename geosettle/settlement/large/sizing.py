@@ -9,22 +9,22 @@ from geosettle.geostat.patches import PATCH, Patches
 from geosettle.geostat.threads import threaded_map
 from geosettle.settlement.large.local import LocalPosterior
 
-_SIZES = (PATCH, 270, 400)
+_SIZES = (PATCH, 270, 400, 600)
 _PATCHES_TRIED = 12
-# The RMS gap from the largest size's means that a smaller one may leave, in posterior sds.
+# How far doubling a patch may move its means: the RMS, in posterior sds.
 _CLOSE_ENOUGH = 0.03
 
 
 def choose_layout(layout: Patches, posterior: Callable[[Patches], LocalPosterior]) -> Patches:
-    """The layout at the smallest size that does about as well as the largest, on a few patches."""
+    """The layout at the smallest size that does about as well as twice that, on a few patches."""
     tried = np.unique(np.linspace(0, len(layout.cores) - 1, _PATCHES_TRIED).round().astype(int))
 
     def solved(size: int) -> FloatArray:
         local = posterior(layout.with_size(size))
         return np.concatenate([*threaded_map(local.at_core, tried)], axis=-1)
 
-    best, variance = solved(_SIZES[-1])
     for size in _SIZES[:-1]:
+        best, variance = solved(2 * size)
         if np.mean((solved(size)[0] - best) ** 2 / np.maximum(variance, 1e-100)) < _CLOSE_ENOUGH**2:
             return layout.with_size(size)
     return layout.with_size(_SIZES[-1])
