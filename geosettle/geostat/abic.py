@@ -78,8 +78,8 @@ class Likelihood:
     def _parts(self) -> list["Likelihood"]:
         if len(self.xy) <= _MOST_EXACT:
             return [self]
-        cores = Patches(self.xy, core=_GROUP).cores
-        chosen = np.unique(np.linspace(0, len(cores) - 1, _GROUPS).round().astype(int))
+        layout = Patches(self.xy, core=_GROUP)
+        cores, chosen = layout.cores, layout.evenly(_GROUPS)
         groups = [cores[k] for k in chosen] + [np.concatenate(cores)[:: len(self.xy) // _GROUP]]
         rows = self.trend.reshape(*self.evidence.data.shape, -1)
         return [

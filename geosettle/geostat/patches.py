@@ -55,7 +55,12 @@ class Patches:
         """The same cores, in patches of so many sensors."""
         other = copy(self)
         other.size, other.sizes = min(size, len(self.xy)), (size, self.sizes[1])
+        other._tree, other.home = self._tree, self.home
         return other
+
+    def evenly(self, most: int) -> list[int]:
+        """At most so many patches, spread over the site."""
+        return sorted({round(k) for k in np.linspace(0, len(self.cores) - 1, most).tolist()})
 
     @cached_property
     def _tree(self) -> KDTree:

@@ -139,8 +139,8 @@ class LocalPosterior:
         stated = [self.law.sill(query) for query in self.queries]
         if None not in stated:
             return [sill or 0.0 for sill in stated]
-        count, found = len(self.layout.cores), []
-        for patch in np.unique(np.linspace(0, count - 1, _SILL_PATCHES).round().astype(int)):
+        found = []
+        for patch in self.layout.evenly(_SILL_PATCHES):
             xy = self.layout.xy[members := self.layout.members(patch)]
             network = Network(xy, self.law.model.network.correlation, Trend.of(xy, 0))
             terms, sills = self.law.model.trend(xy), []

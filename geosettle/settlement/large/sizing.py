@@ -17,7 +17,7 @@ _CLOSE_ENOUGH = 0.03
 
 def choose_layout(layout: Patches, posterior: Callable[[Patches], LocalPosterior]) -> Patches:
     """The layout at the smallest size that does about as well as twice that, on a few patches."""
-    tried = np.unique(np.linspace(0, len(layout.cores) - 1, _PATCHES_TRIED).round().astype(int))
+    tried = layout.evenly(_PATCHES_TRIED)
 
     def solved(size: int) -> FloatArray:
         local = posterior(layout.with_size(size))
