@@ -8,8 +8,8 @@ import numpy as np
 from scipy import linalg
 
 from benchmarks import groundwater_square as paper
+from benchmarks.extended_filter import Step, extended_filter, linear
 from benchmarks.groundwater_paper import ORDER, fields
-from geosettle.filters import extended
 from geosettle.filters.kalman import Gaussian
 from geosettle.groundwater.flow.equations import Flow
 from geosettle.groundwater.flow.stepping import Steps
@@ -65,13 +65,13 @@ def single_pass(site, alpha):
     for test in site.tests:
         steps = steps_through_readings(test.steps.pumps)
         values = (test.pooling.T @ test.observed).reshape(len(paper.TIMES), -1)
-        observe = extended.linear(np.eye(2 * count + 36)[test.wells])
+        observe = linear(np.eye(2 * count + 36)[test.wells])
         state = Gaussian(
             np.append(np.zeros(2 * count), ground.mean),
             linalg.block_diag(FIRST_HEAD * heads, ground.covariance),
         )
         run = (
-            extended.Step(
+            Step(
                 advance(model, steps, k),
                 noise * (k > LEAD_IN),
                 observe,
@@ -80,7 +80,7 @@ def single_pass(site, alpha):
             )
             for k in range(len(steps.weights))
         )
-        for filtered in extended.extended_filter(state, run):
+        for filtered in extended_filter(state, run):
             state, abic = filtered.update.state, abic + filtered.update.deviance
         ground = Gaussian(state.mean[-36:], state.covariance[-36:, -36:])
     return ground, abic

@@ -98,7 +98,7 @@ def uneven(confined):
 def imbalance(model, test, spread, parameters):
     """The water that the budget loses, over the water pumped."""
     flow = _flow(model, spread, parameters)
-    pumped, *sources = flow.budget(test.steps, flow.run(test.steps))
+    pumped, *sources = flow.budget(test.steps, flow.run(test.steps)).values()
     return abs(sum(sources) / pumped - 1)
 
 

@@ -103,7 +103,7 @@ def main():
 
     def ours():
         columns = parameters.columns(states)
-        solver.histories(columns, solver.strains(columns).effective, sensors)
+        solver.histories(columns, sensors)
 
     def theirs(**settings):
         return cpu_time(

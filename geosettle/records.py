@@ -163,10 +163,6 @@ def align(parts: Sequence[Records]) -> Records:
             rates = f"from {1 / part.time_step:g} to {1 / step:g} samples a second"
             notes.append(f"{', '.join(part.names)}: resampled {rates}.")
     _check_overlap(values, names, parts)
-    lon_lat = {name: place for part in parts for name, place in part.lon_lat.items()}
-    source = next((part.hypocentre for part in parts if part.hypocentre), None)
-    levels = {name: deep for part in parts for name, deep in part.in_borehole.items()}
-    told = tuple(dict.fromkeys(notes))
     return Records(
         tuple(names),
         step,
@@ -174,10 +170,10 @@ def align(parts: Sequence[Records]) -> Records:
         start,
         slowest.dated,
         tuple(units.values()),
-        lon_lat,
-        told,
-        source,
-        levels,
+        lon_lat={name: place for part in parts for name, place in part.lon_lat.items()},
+        notes=tuple(dict.fromkeys(notes)),
+        hypocentre=next((part.hypocentre for part in parts if part.hypocentre), None),
+        in_borehole={name: deep for part in parts for name, deep in part.in_borehole.items()},
     )
 
 

@@ -1,1 +1,1 @@
-"""Linear, extended and unscented Kalman filters on plain arrays."""
+"""Linear, two-stage and unscented Kalman filters on plain arrays."""

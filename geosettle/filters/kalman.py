@@ -1,4 +1,4 @@
-"""The Kalman update, which the linear, extended and unscented filters share."""
+"""The Kalman update, which the linear, two-stage and unscented filters share."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,23 +23,24 @@ class Update:
 
     `deviance` is -2 log of the predictive density. Summed over the steps of a filter, plus twice
     the number of hyperparameters, it is the ABIC. `misfit` is its quadratic part, which averages
-    one for each observed value in a sound filter.
+    one for each observed value in a sound filter. `root` is the Cholesky factor of the
+    innovation's covariance.
     """
 
     state: Gaussian
     deviance: float
     misfit: float
-    _root: FloatArray
+    root: FloatArray
     _half_gain: FloatArray
 
     @cached_property
     def gain(self) -> FloatArray:
         """The Kalman gain."""
-        return linalg.solve_triangular(self._root, self._half_gain, lower=True, trans="T").T
+        return linalg.solve_triangular(self.root, self._half_gain, lower=True, trans="T").T
 
     def whiten(self, innovation: FloatArray) -> FloatArray:
         """An innovation in units in which it has independent parts of variance one."""
-        return linalg.solve_triangular(self._root, innovation, lower=True, check_finite=False)
+        return linalg.solve_triangular(self.root, innovation, lower=True, check_finite=False)
 
 
 def condition(

@@ -13,15 +13,6 @@ Model = Callable[[FloatArray], FloatArray]
 """Maps states to outputs, a row each. The first row is the mean state."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Scaling:
-    """The scaled transform: n states give points at ± `alpha` √(n + `kappa`) deviations."""
-
-    alpha: float = 1.0
-    beta: float = 2.0
-    kappa: float = 0.0
-
-
 @dataclass(frozen=True)
 class Linearisation:
     """A model as sigma points see it: h(x) ≈ `mean` + `slope` (x - `origin`) + `error` z.
@@ -37,28 +28,24 @@ class Linearisation:
     error: FloatArray
 
 
-_STANDARD = Scaling()
-
-
-def linearise(model: Model, around: Gaussian, scaling: Scaling = _STANDARD) -> Linearisation:
+def linearise(model: Model, around: Gaussian, alpha: float = 1.0) -> Linearisation:
     """The unscented transform of `around`, in square-root form.
 
-    Let the points be m ± s Lᵢ, where L Lᵀ is the covariance. The odd parts of the outputs,
-    (y₊ - y₋) / 2s, are the columns of `slope` L. The even parts, eᵢ = (y₊ + y₋) / 2 - y₀, move the
-    mean by d = Σ eᵢ / s² and add Σ eᵢ eᵢᵀ / s² + (β - α²) d dᵀ to the covariance. These are the
-    usual weighted sums rearranged, so that no negative weight can spoil the covariance.
+    The points are m ± s Lᵢ, where L Lᵀ is the covariance of n states, s = α √n and α ≤ 1. The odd
+    parts of the outputs, (y₊ - y₋) / 2s, are the columns of `slope` L. The even parts,
+    eᵢ = (y₊ + y₋) / 2 - y₀, move the mean by d = Σ eᵢ / s² and add Σ eᵢ eᵢᵀ / s² + (2 - α²) d dᵀ
+    to the covariance. These are the usual weighted sums for β = 2 and κ = 0, rearranged so that no
+    negative weight can spoil the covariance.
     """
-    if scaling.beta < scaling.alpha**2:
-        raise ValueError("beta must be at least alpha squared.")
     size = len(around.mean)
-    spread = scaling.alpha * np.sqrt(size + scaling.kappa)
+    spread = alpha * np.sqrt(size)
     root = linalg.cholesky(around.covariance, lower=True)
     outputs = model(around.mean + spread * np.vstack([np.zeros(size), root.T, -root.T]))
     centre, above, below = outputs[0], outputs[1 : size + 1], outputs[size + 1 :]
     slope = linalg.solve_triangular(root, (above - below) / (2 * spread), lower=True, trans="T").T
     even = (above + below) / 2 - centre
     shift = even.sum(axis=0) / spread**2
-    error = np.vstack([even / spread, np.sqrt(scaling.beta - scaling.alpha**2) * shift]).T
+    error = np.vstack([even / spread, np.sqrt(2 - alpha**2) * shift]).T
     return Linearisation(around.mean, centre, centre + shift, slope, error)
 
 

@@ -1,7 +1,7 @@
 """Identify an aquifer's permeability, and map the result."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +16,7 @@ from geosettle.filters.kalman import Gaussian
 from geosettle.geostat.grid import Grid, Tile
 from geosettle.groundwater.curves.derivative import with_derivatives
 from geosettle.groundwater.curves.interpretation import Interpretation
-from geosettle.groundwater.flow.zonation import Zones
+from geosettle.groundwater.flow.zonation import Surface, Zones
 from geosettle.groundwater.inputs.aquifer import Aquifer
 from geosettle.groundwater.inputs.assumptions import DAY
 from geosettle.groundwater.inversion.iteration import Solution
@@ -136,9 +136,9 @@ class Identification:
                     "readings": len(own),
                     "rmse": np.sqrt(own.mean()),
                     "abic": stage.abic,
-                    "log10_k_sd": np.sqrt(self._surface_of(stage.state).at(wells)[1]).mean(),
+                    "log10_k_sd": np.sqrt(self._surface_of(stage.state)(wells)[1]).mean(),
                     "mapped_at": test.steps.times[step],
-                    **run.flow.budget(test.steps, run.flow.run(test.steps))._asdict(),
+                    **run.flow.budget(test.steps, run.flow.run(test.steps)),
                 }
             )
         return pd.DataFrame(rows)
@@ -155,7 +155,7 @@ class Identification:
             "wells": plane.layer(
                 shapely.points(nodes[survey.nodes]),
                 well=survey.records.wells["well"].to_numpy(),
-                **_band(*self._surface.at(nodes[survey.nodes])),
+                **_band(*self._surface(nodes[survey.nodes])),
                 skin=skin[survey.nodes],
             ),
             "mesh": plane.layer(site.elements.polygons, **{f"log10_{self.mapped.lower()}": log_k}),
@@ -185,11 +185,9 @@ class Identification:
         """
         survey = self._survey
         usual = 2 * survey.wells.extent or np.sqrt(survey.outline.area) / 20
-        places = survey.wells.xy
+        places, farthest = survey.wells.xy, survey.wells.distance.max()
         if self._solution.linearised.problem.choice.zonation == RINGS:
-            places = places[survey.wells.pumps] + survey.wells.distance.max() * np.array(
-                [[1], [-1]]
-            )
+            places = places[survey.wells.pumps] + np.array([[farthest], [-farthest]])
         near = shapely.multipoints(places).convex_hull.buffer(margin or usual)
         near = near.envelope.intersection(survey.outline)
         region = self._aquifer.domain
@@ -201,7 +199,7 @@ class Identification:
 
     def predict(self, sites: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
         """`sites` with the ``mean``, ``variance`` and 90% band (``lower, upper``) of log10 K."""
-        return sites.assign(**_band(*self._surface.at(self._survey.plane.locate(sites, "sites"))))
+        return sites.assign(**_band(*self._surface(self._survey.plane.locate(sites, "sites"))))
 
     def predict_grid(self, grid: Grid | None = None) -> AquiferMaps:
         """The maps on a grid: by default one over the user's domain, or else `grid()`."""
@@ -228,19 +226,19 @@ class Identification:
             values = np.full((2 + 2 * len(ends), len(xy)), np.nan)
             if inside.any():
                 heads = layer.head(survey.site.elements.interpolation(xy[inside]) @ potentials).T
-                log_k = self._surface.at(xy[inside])
+                log_k = self._surface(xy[inside])
                 values[:, inside] = np.vstack([*log_k, heads[1:], heads[0] - heads[1:]])
             cube = values.reshape(-1, tile.height, tile.width)
             yield tile, AquiferMaps(grid, cube[0], cube[1], *np.split(cube[2:], 2))
 
     @cached_property
-    def _surface(self) -> Any:
+    def _surface(self) -> Surface:
         return self._surface_of(self._solution.stages[-1].state)
 
-    def _surface_of(self, state: Gaussian) -> Any:
+    def _surface_of(self, state: Gaussian) -> Surface:
         problem, hyper = self._solution.linearised.problem, self._solution.hyper
         ground = slice(problem.size + 1)
-        known = replace(state, mean=state.mean[ground], covariance=state.covariance[ground, ground])
+        known = Gaussian(state.mean[ground], state.covariance[ground, ground])
         return problem.zonation.surface(known, hyper.prior_sd, hyper.correlation_length)
 
     @cached_property

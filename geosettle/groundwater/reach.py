@@ -11,9 +11,9 @@ import shapely
 
 from geosettle.errors import InputError
 from geosettle.geostat.frame import LOCAL_CRS
-from geosettle.groundwater.curves.fitting import FittedCurve
+from geosettle.groundwater.curves.fitting import TypeCurve
 from geosettle.groundwater.inputs.aquifer import Aquifer
-from geosettle.groundwater.inputs.records import numbers, refuse
+from geosettle.groundwater.inputs.records import numbers, placed, refuse
 from geosettle.groundwater.inputs.wellfield import Wellfield
 
 RINGS = "rings"
@@ -22,12 +22,12 @@ _FARTHEST = 100_000.0
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
-def reach_of(curves: Iterable[FittedCurve]) -> float:
+def reach_of(curves: Iterable[TypeCurve]) -> float:
     """The distance in metres at which no curve has a thousandth of Q / 2πT by its last reading."""
 
-    def reach(curve: FittedCurve) -> float:
+    def reach(curve: TypeCurve) -> float:
         aquifer = curve.aquifer
-        pace = aquifer.storativity / curve.model.data.table["time"].max()
+        pace = aquifer.storativity / curve.data.table["time"].max()
         return 4 * np.sqrt(aquifer.transmissivity / max(pace, aquifer.leakance / 3))
 
     return float(min(max(map(reach, curves)), _FARTHEST))
@@ -77,12 +77,7 @@ def placed_by_distance(wells: pd.DataFrame) -> gpd.GeoDataFrame:
     cause = f"well {{well}} needs a position, or a distance of 0 to {_FARTHEST:,.0f} m."
     refuse(wells, "wells", ~((distance >= 0) & (distance <= _FARTHEST)), cause)
     order = np.argsort(np.argsort(distance, kind="stable"))
-    places = distance * np.exp(1j * _GOLDEN_ANGLE * order)
-    layer = gpd.GeoDataFrame(
-        wells, geometry=shapely.points(places.real, places.imag), crs=LOCAL_CRS
-    )
-    layer.attrs = wells.attrs
-    return layer
+    return placed(wells, distance * np.exp(1j * _GOLDEN_ANGLE * order), LOCAL_CRS)
 
 
 def in_rings(aquifer: Aquifer, wells: Wellfield) -> Aquifer:
@@ -96,7 +91,5 @@ def in_rings(aquifer: Aquifer, wells: Wellfield) -> Aquifer:
     radii = inner * 2.0 ** np.arange(max(np.log2(outer / inner) - 0.5, 1))
     discs = shapely.buffer(centre, [*radii, 3 * outer], quad_segs=32)
     rings = np.array([discs[0], *shapely.difference(discs[1:], discs[:-1])])
-    names = [
-        *(f"to {radius:,.3g} m" if radius < 100 else f"to {radius:,.0f} m" for radius in radii)
-    ]
+    names = [f"to {radius:,.3g} m" if radius < 100 else f"to {radius:,.0f} m" for radius in radii]
     return replace(aquifer, zonations={RINGS: wells.plane.layer(rings, zone=[*names, "beyond"])})

@@ -1,8 +1,7 @@
 """Plots of an identified aquifer: the fit to the readings, the ABIC table and the maps."""
 
-import math
+from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -11,7 +10,6 @@ import pandas as pd
 import shapely
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import LogLocator
 
 from geosettle.geostat.frame import reproject
@@ -19,27 +17,20 @@ from geosettle.geostat.grid import Grid
 from geosettle.groundwater.identification import Identification
 from geosettle.groundwater.reach import RINGS
 from geosettle.io.styles import RAMPS
+from geosettle.jobs.figures import panels, plain_labels
 from geosettle.report.wording import shortened
 
 _MOST_DOTS = 400
 _MOST_PANELS = 12
-_STYLE: Any = {"text.parse_math": False, "font.size": 9, "legend.frameon": False}
+_BELOW: Any = {"loc": "outside lower center", "ncols": 4, "frameon": False}
 
 
-def write_plots(folder: Path, found: Identification, grid: Grid) -> None:
-    """Write ``type_curves.png``, ``fit.png``, ``permeability.png`` and ``abic.png``."""
-    with matplotlib.rc_context(_STYLE):
-        figures = {
-            "type_curves": type_curve_figure(found.curves, found.hydraulics),
-            "fit": fit_figure(found.readings),
-            "permeability": map_figure(found, grid),
-            "abic": abic_figure(found.ranking),
-        }
-        for name, figure in figures.items():
-            # Laid out once here, which spares savefig a second drawing.
-            ConstrainedLayoutEngine().execute(figure)
-            figure.set_layout_engine(None)
-            figure.savefig(folder / f"{name}.png", dpi=110)
+def figures(found: Identification, grid: Grid) -> Iterator[tuple[str, Figure]]:
+    """Each plot, with its name."""
+    yield "type_curves", type_curve_figure(found.curves, found.hydraulics)
+    yield "fit", fit_figure(found.readings)
+    yield "permeability", map_figure(found, grid)
+    yield "abic", abic_figure(found.ranking)
 
 
 def type_curve_figure(curves: pd.DataFrame, hydraulics: dict[str, Any]) -> Figure:
@@ -48,18 +39,15 @@ def type_curve_figure(curves: pd.DataFrame, hydraulics: dict[str, Any]) -> Figur
         curves.groupby(["test", "well"]), key=lambda one: -one[1]["drawdown"].abs().max()
     )
     shown = [wells[k] for k in np.unique(np.linspace(0, len(wells) - 1, _MOST_PANELS).astype(int))]
-    columns = len(shown) if len(shown) < 4 else 2 if len(shown) == 4 else 3
-    rows = math.ceil(len(shown) / columns)
-    figure = Figure(figsize=(max(4.2 * columns, 8), 1.3 + 3.2 * rows), layout="constrained")
+    figure, subplots = panels(len(shown), 2 if len(shown) == 4 else 3, (4.2, 3.2), 8, 1.3)
     t, s = hydraulics["transmissivity"], hydraulics["storativity"]
     figure.suptitle(
         f"T = {t['mean']:.3g} m²/s (90%: {t['lower']:.3g} to {t['upper']:.3g}), S = {s['mean']:.2g}"
         + f"\n{len(shown)} of the {len(wells)} records, by their drawdown"
         * (len(shown) < len(wells))
     )
-    for position, ((test, well), own) in enumerate(shown, 1):
-        axes, minutes = figure.add_subplot(rows, columns, position), own["time"] / 60
-        sign = np.sign(own["drawdown"].sum()) or 1
+    for axes, ((test, well), own) in zip(subplots, shown, strict=True):
+        minutes, sign = own["time"] / 60, np.sign(own["drawdown"].sum()) or 1
         read = sign * own[["drawdown", "derivative"]]
         axes.plot(minutes, read["drawdown"], "o", color="0.15", ms=3.5, label="Drawdown")
         label = "Derivative, ds/d ln t"
@@ -78,7 +66,7 @@ def type_curve_figure(curves: pd.DataFrame, hydraulics: dict[str, Any]) -> Figur
         axes.set(xscale="log", xlabel="Minutes since pumping began")
         _plain_log_ticks(axes.xaxis, axes.yaxis)
         axes.grid(which="both", alpha=0.2)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.legend(*axes.get_legend_handles_labels(), **_BELOW)
     return figure
 
 
@@ -106,24 +94,21 @@ def fit_figure(readings: pd.DataFrame) -> Figure:
         curves.yaxis.set_inverted(quantity == "drawdown")
         residuals.set(title="Reading minus model", ylabel="m")
         residuals.axhline(0, color="0.3", linewidth=0.6)
-        ncols = 1 + len(lines) // 14
-        residuals.legend(lines, labels, loc="upper left", bbox_to_anchor=(1, 1), ncols=ncols)
+        beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+        residuals.legend(lines, labels, ncols=1 + len(lines) // 14, **beside)
         for axes in (curves, residuals):
             axes.set(xscale="log", xlabel="Hours since pumping began")
             _plain_log_ticks(axes.xaxis)
-            axes.grid(alpha=0.3)
+            axes.grid()
     return figure
 
 
 def abic_figure(ranking: pd.DataFrame) -> Figure:
     """A panel for each assumption, with the ABIC of its values above that of the chosen one."""
     groups = list(ranking.groupby("assumption", sort=False))
-    columns = 2 if len(groups) == 4 else min(3, len(groups))
-    rows = math.ceil(len(groups) / columns)
-    figure = Figure(figsize=(max(3.7 * columns, 5), 0.4 + 2.2 * rows), layout="constrained")
+    figure, subplots = panels(len(groups), 2 if len(groups) == 4 else 3, (3.7, 2.2), 5, 0.4)
     figure.suptitle("ABIC above the chosen model's. Under 2 is no real difference.")
-    for position, (name, table) in enumerate(groups, 1):
-        axes = figure.add_subplot(rows, columns, position)
+    for axes, (name, table) in zip(subplots, groups, strict=True):
         places, delta = np.arange(len(table)), table["delta"].to_numpy(float)
         lengths = np.where(np.isfinite(delta), delta, 0).clip(min=0)
         texts = [
@@ -145,11 +130,11 @@ def abic_figure(ranking: pd.DataFrame) -> Figure:
 
 def map_figure(found: Identification, grid: Grid) -> Figure:
     """The mean and the sd of the field over a grid's ground, with the wells and the edges."""
-    layers = {
-        name: layer.to_crs(grid.crs) if layer.crs != grid.crs else layer
-        for name, layer in found.layers.items()
-        if name != "mesh"
-    }
+    layers = found.layers | {"domain": found.domain}
+
+    def placed(name: str) -> Any:
+        return reproject(layers[name].geometry.to_numpy(), layers[name].crs, grid.crs)
+
     west, south, east, north = grid.bounds
     coarse = Grid.covering(grid.bounds, grid.crs, max(east - west, north - south) / 200)
     maps = found.predict_grid(replace(coarse, boundary=grid.boundary))
@@ -157,25 +142,23 @@ def map_figure(found: Identification, grid: Grid) -> Figure:
     height = float(np.clip(4.6 * (north - south) / (east - west), 2.5, 7))
     figure = Figure(figsize=(12, height + 1), layout="constrained")
     unit = "m/s" if found.mapped == "K" else "m²/s"
-    panels = [
+    shown = [
         (maps.mean, "water", f"Mean of log10 {found.mapped} ({unit})"),
         (np.sqrt(maps.variance), "uncertainty", f"Sd of log10 {found.mapped}"),
     ]
-    wells = layers["wells"]
-    pumped = wells["skin"].notna()
-    for axes, (values, ramp, title) in zip(figure.subplots(1, 2), panels, strict=True):
+    wells, pumped = shapely.get_coordinates(placed("wells")), layers["wells"]["skin"].notna()
+    for axes, (values, ramp, title) in zip(figure.subplots(1, 2), shown, strict=True):
         colours = LinearSegmentedColormap.from_list(ramp, RAMPS[ramp])
         image = axes.imshow(values, extent=(west, east, south, north), cmap=colours)
         figure.colorbar(image, shrink=0.8)
         if found.hydraulics["edges_felt"]:
-            outline = reproject(found.domain.geometry.iloc[0], found.domain.crs, grid.crs)
-            _draw_lines(axes, shapely.get_rings(outline), "0.3", 0.8, "No flow")
+            _draw_lines(axes, shapely.get_rings(placed("domain")), "0.3", 0.8, "No flow")
         if "fixed_heads" in layers:
-            _draw_lines(axes, layers["fixed_heads"].geometry, "#d95f0e", 2.5, "Fixed head")
+            _draw_lines(axes, placed("fixed_heads"), "#d95f0e", 2.5, "Fixed head")
         for chosen, marker, label in ((~pumped, "o", "Well read"), (pumped, "^", "Well pumped")):
-            x, y = wells.geometry.x[chosen], wells.geometry.y[chosen]
+            x, y = wells[chosen].T
             if found.parameters["zonation"] == RINGS and marker == "o":
-                circles = shapely.buffer(shapely.Point(0, 0), np.hypot(x, y).to_numpy())
+                circles = shapely.buffer(shapely.Point(0, 0), np.hypot(x, y))
                 _draw_lines(axes, circles, "0.2", 0.6, "Distance of a well read")
                 continue
             axes.plot(x, y, marker, color="white", mec="black", markersize=5, label=label)
@@ -183,22 +166,18 @@ def map_figure(found: Identification, grid: Grid) -> Figure:
         axes.set(title=title, xlim=(west - edge, east + edge), ylim=(south - edge, north + edge))
         axes.ticklabel_format(style="plain", useOffset=False)
         axes.locator_params(nbins=5)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.legend(*axes.get_legend_handles_labels(), **_BELOW)
     return figure
 
 
 def _draw_lines(axes: Any, lines: Any, colour: str, width: float, label: str) -> None:
     gap = np.full((1, 2), np.nan)
-    xy = np.vstack(
-        [gap, *(part for line in lines for part in (shapely.get_coordinates(line), gap))]
-    )
+    xy = np.vstack([gap, *(np.vstack([shapely.get_coordinates(line), gap]) for line in lines)])
     axes.plot(*xy.T, color=colour, linewidth=width, label=label)
 
 
 def _plain_log_ticks(*log_axes: Any) -> None:
-    """A log axis's usual labels are mathtext, which is off so that names stay text."""
     for axis in log_axes:
         low, high = axis.get_view_interval()
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter("")
+        plain_labels(axis)

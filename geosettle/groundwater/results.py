@@ -8,11 +8,12 @@ from geosettle.geostat.frame import crs_text
 from geosettle.geostat.grid import Grid, Tile
 from geosettle.groundwater.identification import Identification
 from geosettle.groundwater.inputs.assumptions import DAY
-from geosettle.groundwater.report import write_plots
+from geosettle.groundwater.report import figures
 from geosettle.io.folders import Staging
 from geosettle.io.rasters import RasterLayer, write_rasters
 from geosettle.io.tables import write_csv
 from geosettle.io.vectors import write_layers
+from geosettle.jobs.figures import save_figures
 
 
 def write_identification(
@@ -39,13 +40,11 @@ def write_identification(
 
     write_rasters(staging.path, grid, rasters, tiles())
     write_csv(staging.path / "abic.csv", found.ranking.round({"abic": 2, "delta": 2}))
-    for name, table in (
-        ("readings", readings.round({"fitted": 5})),
-        ("curves", found.curves.round(5)),
-    ):
+    timed = {"readings": readings.round({"fitted": 5}), "curves": found.curves.round(5)}
+    for name, table in timed.items():
         write_csv(staging.path / f"{name}.csv", table.rename(columns={"time": "time (s)"}))
     write_layers(staging.path / "site.gpkg", layers)
-    write_plots(staging.path, found, grid)
+    save_figures(staging.path, figures(found, grid))
     counts = {"wells": len(layers["wells"]), "readings": len(readings)}
     staging.summary.update(crs=crs_text(grid.crs), **counts, elements=len(layers["mesh"]))
     staging.summary.update(**found.hydraulics, mapped=of, abic=found.abic, **found.parameters)

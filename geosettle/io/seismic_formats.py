@@ -9,6 +9,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -50,12 +51,8 @@ def other_horizontal(component: str) -> str | None:
     code = component.upper().replace("-", "")
     if code in ("EW", "NS"):
         return {"EW": "NS", "NS": "EW"}[code]
-    last = (
-        None
-        if _KIK_NET.fullmatch(code)
-        else {"E": "N", "N": "E", "1": "2", "2": "1"}.get(code[-1:])
-    )
-    return last and code[:-1] + last
+    last = {"E": "N", "N": "E", "1": "2", "2": "1"}.get(code[-1:])
+    return code[:-1] + last if last and not _KIK_NET.fullmatch(code) else None
 
 
 def read_traces(path: Path) -> list[Any] | None:
@@ -159,22 +156,8 @@ def to_records(
             name = f"{name}.{_sensor(trace) or '--'}"
         values, notes = _calibrated(trace, name, factor, inventory)
         notes += [f"{stats.origin.path}: {damage}" for damage in stats.origin.damage]
-        place = _lon_lat(trace, inventory)
-        records.append(
-            Records(
-                (name,),
-                float(stats.delta),
-                values,
-                stats.starttime.timestamp,
-                dated=True,
-                lon_lat={name: place} if place else {},
-                notes=tuple(notes),
-                hypocentre=_hypocentre(trace),
-                in_borehole={name: _sensor(trace) == "1"}
-                if _KIK_NET.fullmatch(stats.channel)
-                else {},
-            )
-        )
+        record = Records((name,), float(stats.delta), values, stats.starttime.timestamp, dated=True)
+        records.append(replace(record, notes=tuple(notes), **_whereabouts(trace, name, inventory)))
     return records
 
 
@@ -276,21 +259,21 @@ def _sensitivity(trace: Any, inventory: Any) -> float:
     return per_count * factor
 
 
-def _hypocentre(trace: Any) -> tuple[float, float, float] | None:
-    header = trace.stats.get("knet") or trace.stats.get("sac") or {}
-    if "evlo" not in header or "evla" not in header:
-        return None
-    depth = float(header.get("evdp", 0))
-    # Older SAC files give metres, and no earthquake is 1,000 km deep.
-    return float(header["evlo"]), float(header["evla"]), depth / 1000 if depth > 1000 else depth
-
-
-def _lon_lat(trace: Any, inventory: Any) -> tuple[float, float] | None:
-    header = trace.stats.get("knet") or trace.stats.get("sac") or {}
+def _whereabouts(trace: Any, name: str, inventory: Any) -> dict[str, Any]:
+    """The fields of `Records` that say where the sensor and the earthquake were."""
+    stats, found = trace.stats, dict[str, Any]()
+    header = stats.get("knet") or stats.get("sac") or {}
     if "stlo" in header and "stla" in header:
-        return float(header["stlo"]), float(header["stla"])
-    if inventory is not None:
-        for network in inventory.select(trace.stats.network, trace.stats.station):
-            for station in network:
-                return float(station.longitude), float(station.latitude)
-    return None
+        found["lon_lat"] = {name: (float(header["stlo"]), float(header["stla"]))}
+    elif inventory is not None:
+        networks = inventory.select(stats.network, stats.station)
+        for station in [station for network in networks for station in network][:1]:
+            found["lon_lat"] = {name: (float(station.longitude), float(station.latitude))}
+    if "evlo" in header and "evla" in header:
+        depth = float(header.get("evdp", 0))
+        # Older SAC files give metres, and no earthquake is 1,000 km deep.
+        depth = depth / 1000 if depth > 1000 else depth
+        found["hypocentre"] = float(header["evlo"]), float(header["evla"]), depth
+    if _KIK_NET.fullmatch(stats.channel):
+        found["in_borehole"] = {name: _sensor(trace) == "1"}
+    return found

@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -42,13 +41,6 @@ _OTHER_UNITS = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class _Options:
-    factor: float | None
-    component: str | None
-    unconverted: Collection[str]
-
-
 def read_records(
     paths: FilePath | Iterable[FilePath],
     *,
@@ -80,7 +72,6 @@ def read_records(
     if unit is not None and factor is None:
         known = ", ".join(ACCELERATION_UNITS)
         raise InputError(f"{unit!r} is not a unit of acceleration. Use one of {known}.")
-    options = _Options(factor, component, unconverted)
     parts: list[Records] = []
     traces: list[Any] = []
     for path in _files(paths):
@@ -90,7 +81,8 @@ def read_records(
         elif (found := _traces(file)) is not None:
             traces += found
         else:
-            parts += _from_table(read_table(path, layout=layout), options)
+            for rows, time, channels in _groups(read_table(path, layout=layout), component):
+                parts.append(_records(rows, time, channels, factor, unconverted))
     if traces:
         instruments = inventory and seismic_formats.read_inventory(Path(inventory))
         parts += seismic_formats.to_records(traces, factor, component, instruments or None)
@@ -130,22 +122,24 @@ def _traces(file: Path) -> list[Any] | None:
     return traces
 
 
-def _from_table(table: Table, options: _Options) -> list[Records]:
+def _groups(table: Table, asked: str | None) -> Iterator[tuple[Table, str, dict[str, str]]]:
+    """The rows that share a clock, with their column of times and the column of each channel."""
     time = table.choose(table.layout.time_column, _TIME)
     if time is None:
         raise table.lacks("column named 'time'")
     if component := table.find("component", "channel"):
-        table = _rows_of_component(table, component, options.component)
+        codes = table.text(component)
+        table = table.take(codes == _pick(table, sorted(set(codes)), asked))
     value = table.find(*_ACCELERATION)
     station = table.find(*names.POINT) if value else None
     if value and station and not names.is_one_of(station, _COUNTERS):
         labels = table.text(station)
-        groups = [(table.take(labels == name), {name: value}) for name in dict.fromkeys(labels)]
+        for name in dict.fromkeys(labels):
+            yield table.take(labels == name), time, {name: value}
     else:
         skipped = (time, component, table.find("date"))
         columns = [c for c in table.columns if c not in skipped and _holds_samples(table, c)]
-        groups = [(table, _channels(table, columns, options.component))]
-    return [_records(rows, time, channels, options) for rows, channels in groups]
+        yield table, time, _channels(table, columns, asked)
 
 
 def _holds_samples(table: Table, column: str) -> bool:
@@ -155,11 +149,6 @@ def _holds_samples(table: Table, column: str) -> bool:
         table.note(f"Column {column!r} is not a record, and was left out.")
         return False
     return True
-
-
-def _rows_of_component(table: Table, column: str, asked: str | None) -> Table:
-    codes = table.text(column)
-    return table.take(codes == _pick(table, sorted(set(codes)), asked))
 
 
 def _pick(table: Table, codes: list[str], asked: str | None) -> str:
@@ -201,7 +190,9 @@ def _split_header(header: str) -> tuple[str, str | None]:
     return header, None
 
 
-def _records(table: Table, time: str, channels: dict[str, str], options: _Options) -> Records:
+def _records(
+    table: Table, time: str, channels: dict[str, str], usual: float | None, soil: Collection[str]
+) -> Records:
     seconds, dated = _seconds(table, time)
     step, slots = _slots(table, time, seconds)
     if (slots.max() + 1) * len(channels) > MAX_VALUES:
@@ -217,8 +208,8 @@ def _records(table: Table, time: str, channels: dict[str, str], options: _Option
             if apart or (marked[1:] & marked[:-1]).any():
                 series[marked] = np.nan
         stated = table.units.get(column) or _split_header(column)[1]
-        factor = acceleration_factor(stated) if stated else options.factor
-        if name in options.unconverted or _SOIL.search(name) or (stated and factor is None):
+        factor = acceleration_factor(stated) if stated else usual
+        if name in soil or _SOIL.search(name) or (stated and factor is None):
             units.append(stated or "")
         else:
             units.append(ACCELERATION)
@@ -227,9 +218,8 @@ def _records(table: Table, time: str, channels: dict[str, str], options: _Option
                 seismic_formats.assume_si(series, f"{table.source}, column {column!r}")
             series = series * (factor or 1)
         values[slots, position] = series
-    notes += [
-        f"{table.source}: {note}" for note in gathered(notes=table.notes) if note.code == "left-out"
-    ]
+    left_out = [note for note in gathered(notes=table.notes) if note.code == "left-out"]
+    notes += [f"{table.source}: {note}" for note in left_out]
     start = float(seconds.min())
     return Records(tuple(channels), step, values, start, dated, tuple(units), notes=tuple(notes))
 

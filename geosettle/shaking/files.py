@@ -16,11 +16,11 @@ from geosettle.geostat.frame import crs_text
 from geosettle.io.cells import names
 from geosettle.io.folders import SUMMARY, read_summary
 from geosettle.io.layout import Layout
-from geosettle.io.rasters import RasterLayer, write_raster
+from geosettle.io.rasters import RasterLayer
 from geosettle.io.tables import FilePath, write_csv
 from geosettle.io.vectors import points_of, read_layer
 from geosettle.records import ACCELERATION, Records
-from geosettle.shaking import Motions, ShakingFit, ShakingMaps, Spectrum, WaveModel
+from geosettle.shaking import Motions, ShakingFit, Spectrum, WaveModel
 
 KIND = "shaking"
 
@@ -93,12 +93,6 @@ def map_layers(fit: ShakingFit) -> list[RasterLayer]:
         for measure in fit.measures
         for suffix, title, ramp in kinds
     ]
-
-
-def write_maps(folder: Path, fit: ShakingFit, maps: ShakingMaps) -> None:
-    """Write the GeoTIFFs and their styles."""
-    for layer in map_layers(fit):
-        write_raster(folder, maps.grid, layer, maps[layer.name])
 
 
 def summarise(fit: ShakingFit) -> dict[str, Any]:

@@ -89,14 +89,8 @@ class ShakingFit:
         )
         if self.stationary:
             scale[:] = 1
-        mean, variance, deviations = (
-            smoothed.on_the_clock(values)[:, len(self._xy) :]
-            for values in (
-                steps.mean,
-                steps.variance * scale,
-                steps.deviations * np.sqrt(scale)[..., None],
-            )
-        )
+        scaled = steps.mean, steps.variance * scale, steps.deviations * np.sqrt(scale)[..., None]
+        mean, variance, deviations = (smoothed.on_the_clock(v)[:, len(self._xy) :] for v in scaled)
         if self.regional:
             # What the stations cannot predict makes up the kriged RMS.
             rms = self.regional.statistics(xy[len(self._xy) :], no_progress)["rms_mean"]

@@ -15,6 +15,7 @@ from geosettle.geostat.frame import Frame, reproject
 from geosettle.geostat.grid import Grid
 from geosettle.io.folders import result_folder
 from geosettle.io.layout import Layout
+from geosettle.io.rasters import write_raster
 from geosettle.io.vectors import read_shapes, write_layers
 from geosettle.jobs.accelerograms import RecordOptions
 from geosettle.jobs.keywords import Flag, job
@@ -178,12 +179,14 @@ def run(
         if grid is not None:
             expect(progress, "Mapping", 8, later=2)
             maps = found.predict_grid(grid, count=draws.count, **drawn)
-            files.write_maps(staging.path, found, maps)
+            for layer in files.map_layers(found):
+                write_raster(staging.path, grid, layer, maps[layer.name])
         write_layers(staging.path / "points.gpkg", layers)
         if mapping.plots:
-            from geosettle.shaking.report import write_plots  # Matplotlib is slow to load.
+            from geosettle.jobs.figures import save_figures  # Matplotlib is slow to load.
+            from geosettle.shaking.report import figures
 
-            write_plots(staging.path, found, places, motions, maps)
+            save_figures(staging.path, figures(found, places, motions, maps))
         warnings = [text for layer in read for text in layer.attrs.get("warnings", ())]
         if regional.period and not found.regional:
             warnings.append("--period was not used: spectral values are for regional networks.")

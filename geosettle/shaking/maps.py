@@ -59,9 +59,7 @@ def draw_maps(
     The maps bend sharply only at the stations, so their cost need not grow with the grid.
     """
     nodes = _nodes(grid, np.column_stack(grid.index(frame.unproject(stations, grid.crs))))
-    t = grid.transform
-    centres = (nodes + 0.5) @ np.array([[t.b, t.e], [t.a, t.d]]) + (t.c, t.f)
-    statistics = sampler.statistics(frame.metres(centres, grid.crs), progress)
+    statistics = sampler.statistics(frame.metres(grid.place(*nodes.T), grid.crs), progress)
     names = [name for name in statistics if name.endswith(("_mean", "_sd"))]
     values = np.column_stack([statistics[name] for name in names])
     # Kriged maps are many, and are stored in single precision in any case.
@@ -82,14 +80,10 @@ def _nodes(grid: Grid, stations: FloatArray) -> IntArray:
     """The rows and columns of the cells at which realisations are drawn."""
     last = np.array(grid.shape) - 1
     stride = max(1, math.ceil(math.sqrt(grid.width * grid.height / _LATTICE)))
-    found = [
-        np.mgrid[0 : last[0] + stride : stride, 0 : last[1] + stride : stride].reshape(2, -1).T
-    ]
+    lattice = np.mgrid[0 : last[0] + stride : stride, 0 : last[1] + stride : stride]
+    found, step = [lattice.reshape(2, -1).T, np.rint(stations)], stride
     around = np.mgrid[-_REFINED : _REFINED + 1, -_REFINED : _REFINED + 1].reshape(2, -1).T
-    step = stride
     while step > max(1, stride // 16):
         step = math.ceil(step / 2)
-        near = (np.rint(stations / step)[:, None] + around).reshape(-1, 2) * step
-        found.append(near.astype(np.intp))
-    found.append(np.rint(stations).astype(np.intp))
-    return np.unique(np.vstack(found).clip(0, last), axis=0)
+        found.append((np.rint(stations / step)[:, None] + around).reshape(-1, 2) * step)
+    return np.unique(np.vstack(found).clip(0, last).astype(np.intp), axis=0)

@@ -1,24 +1,25 @@
 """Plots of ground shaking: the records and their wave, the motions at targets, and the maps."""
 
-import warnings
+from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
-import matplotlib
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator
+from scipy.spatial.distance import pdist
 
 from geosettle.constants import BAND
 from geosettle.geostat.frame import positions, transform
 from geosettle.io.styles import RAMPS
+from geosettle.jobs.figures import plain_labels
 from geosettle.report.wording import shortened
 from geosettle.shaking import Motions, ShakingFit, ShakingMaps
 from geosettle.shaking.files import map_layers
-from geosettle.shaking.pairs import measured_coherency, places_of
+from geosettle.shaking.layout import locate_stations
+from geosettle.shaking.pairs import measured_coherency
 from geosettle.shaking.regional.measures import RegionalMeasures
 
 _MOST_TARGETS, _MOST_STATIONS, _MOST_CELLS, _MOST_MEASURES = 6, 24, 500, 6
@@ -27,27 +28,20 @@ _INK, _BAND, _ACCENT = "#08306b", "#9ecae1", "#d95f0e"
 _short = partial(shortened, length=14)
 
 
-def write_plots(
-    folder: Path,
+def figures(
     fit: ShakingFit,
     targets: gpd.GeoDataFrame | None,
     motions: Motions | None,
     maps: ShakingMaps | None,
-) -> None:
-    """Write ``wave.png``, and ``motions.png`` and ``maps.png`` where there is something to show."""
-    with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}):
-        figures = {"wave": wave_figure(fit)}
-        if fit.regional:
-            figures["regional"] = regional_figure(fit.regional)
-        if motions is not None:
-            figures["motions"] = motions_figure(motions)
-        if maps is not None:
-            figures["maps"] = maps_figure(maps, fit, targets)
-        for name, figure in figures.items():
-            with warnings.catch_warnings():
-                # A name in a script that the font lacks shows as boxes; the tables keep it whole.
-                warnings.filterwarnings("ignore", "Glyph .* missing from")
-                figure.savefig(folder / f"{name}.png", dpi=110)
+) -> Iterator[tuple[str, Figure]]:
+    """Each plot that has something to show, with its name."""
+    yield "wave", wave_figure(fit)
+    if fit.regional:
+        yield "regional", regional_figure(fit.regional)
+    if motions is not None:
+        yield "motions", motions_figure(motions)
+    if maps is not None:
+        yield "maps", maps_figure(maps, fit, targets)
 
 
 def wave_figure(fit: ShakingFit) -> Figure:
@@ -55,7 +49,8 @@ def wave_figure(fit: ShakingFit) -> Figure:
     figure = Figure(figsize=(11, 6.5), layout="constrained")
     axes = figure.subplot_mosaic([["records", "spectrum"], ["records", "coherency"]])
     records, model = fit.records, fit.model
-    order = np.argsort(places_of(fit).arrivals)[:: 1 + (len(records.names) - 1) // _MOST_STATIONS]
+    wave = model.sampled(locate_stations(fit.stations)[1], records.time_step)
+    order = np.argsort(wave.arrivals)[:: 1 + (len(records.names) - 1) // _MOST_STATIONS]
     peak = np.nanmax(np.abs(records.values))
     for row, column in enumerate(order):
         series = row - 0.6 * records.values[:, column] / peak
@@ -70,18 +65,18 @@ def wave_figure(fit: ShakingFit) -> Figure:
     axes["spectrum"].set(title="Power spectrum", xlabel="Hz", ylabel="(m/s²)²/Hz", ylim=0)
     axes["spectrum"].set_xlim(0, max(top, hertz[1]))
 
-    distances, bands = measured_coherency(fit)
+    distances, bands = pdist(wave.xy), measured_coherency(records, wave.arrivals)
     line = np.linspace(0, 1.05 * distances.max(initial=100), 200)
     path = np.array([np.sin(np.radians(model.azimuth)), np.cos(np.radians(model.azimuth))])
-    for band, colour in zip(bands, (_INK, "#41ab5d", _ACCENT), strict=False):
-        label = f"{band.frequencies[0]:.1f} to {band.frequencies[-1]:.1f} Hz"
-        expected = model.coherency(line[:, None, None] * path, band.frequencies) @ band.shares
+    for (hertz, shares, measured), colour in zip(bands, (_INK, "#41ab5d", _ACCENT), strict=False):
+        label = f"{hertz[0]:.1f} to {hertz[-1]:.1f} Hz"
+        expected = model.coherency(line[:, None, None] * path, hertz) @ shares
         axes["coherency"].plot(line, expected, color=colour, label=label)
-        axes["coherency"].plot(distances, band.coherency, ".", color=colour, markersize=4)
+        axes["coherency"].plot(distances, measured, ".", color=colour, markersize=4)
     axes["coherency"].set(title="Coherency of pairs (dots) and of the model (lines)", xlabel="m")
     axes["coherency"].legend(frameon=False)
     for panel in axes.values():
-        panel.grid(alpha=0.3)
+        panel.grid()
     return figure
 
 
@@ -103,10 +98,10 @@ def regional_figure(regional: RegionalMeasures) -> Figure:
         for row in np.flatnonzero((values < lower[:, column]) | (values > upper[:, column]))[:8]:
             axes.annotate(f"  {_short(regional.names[row])}", (x[row], values[row]), fontsize=7)
         axes.set(title=measure.title, ylabel=measure.unit, yscale="log")
-        axes.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
-        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        plain_labels(axes.yaxis)
         axes.set_xlabel("km from the hypocentre" if kriging.has_source else "Station")
-        axes.grid(alpha=0.3)
+        axes.grid()
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure
 
@@ -124,7 +119,7 @@ def motions_figure(motions: Motions) -> Figure:
             half = BAND * np.sqrt(motions.variance[span, target])
             axes.fill_between(times, mean - half, mean + half, color=_BAND, lw=0, label="90% band")
             axes.plot(times, mean, color=_INK, linewidth=width, label="mean")
-            axes.grid(alpha=0.3)
+            axes.grid()
         for drawn in motions.realisations[:1]:
             close.plot(times, drawn[near, target], color=_ACCENT, lw=0.7, label="a realisation")
         whole.set_ylabel(f"{_short(motions.names[target])} (m/s²)")
@@ -143,15 +138,13 @@ def maps_figure(maps: ShakingMaps, fit: ShakingFit, targets: gpd.GeoDataFrame | 
     layers = map_layers(fit)[: 2 * _MOST_MEASURES]
     across = 2 if len(layers) == 4 else 4
     down = -(-len(layers) // across)
-    figure = Figure(
-        figsize=(5.75 if across == 2 else 4.6) * np.array([across, 0.8 * down]), layout="compressed"
-    )
+    size = (5.75 if across == 2 else 4.6) * np.array([across, 0.8 * down])
+    figure = Figure(figsize=size, layout="compressed")
     origin = "Kriged logarithms" if fit.regional else "Statistics of realisations"
     figure.suptitle(f"{origin}. Triangles are stations and circles are targets.")
     skip = 1 + max(grid.shape) // _MOST_CELLS
     rows, columns = (np.r_[0:cells:skip, cells] for cells in grid.shape)
-    t = grid.transform
-    x, y = t.a * columns + t.b * rows[:, None] + t.c, t.d * columns + t.e * rows[:, None] + t.f
+    x, y = grid.place(rows[:, None] - 0.5, columns - 0.5).transpose(2, 0, 1)
     west, south, east, north = grid.bounds
     for number, layer in enumerate(layers, 1):
         axes = figure.add_subplot(down, across, number)

@@ -7,7 +7,7 @@ import numpy as np
 from geosettle._types import FloatArray
 from geosettle.response_spectra import response_spectrum
 from geosettle.site_response.column.motions import Event
-from geosettle.site_response.fitting.spectra import Alignment, EventData
+from geosettle.site_response.fitting.spectra import EventData
 from geosettle.site_response.identification import Identification
 from geosettle.site_response.prediction import Prediction
 
@@ -28,10 +28,9 @@ def check(prediction: Prediction, event: Event, fit: Identification) -> dict[str
     records = event.records - np.nanmean(event.records - predicted, axis=1, keepdims=True)
     shown = records
     if fit.aligned:
-        found = data.align(data.coefficients(predicted))
-        sign = np.sign(found.gain)
-        predicted = data.moved(predicted, Alignment(found.lag, sign))
-        shown = data.moved(np.nan_to_num(records), Alignment(-found.lag, sign))
+        lag, gain = data.align(data.coefficients(predicted))
+        predicted = data.moved(predicted, lag, np.sign(gain))
+        shown = data.moved(np.nan_to_num(records), -lag, np.sign(gain))
     spectra = response_spectrum(np.nan_to_num(records), event.motion.time_step, prediction.periods)
     rows = zip(event.sensors, shown, data.rrmse(predicted).tolist(), spectra, strict=True)
     return {

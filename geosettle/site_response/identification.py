@@ -16,7 +16,7 @@ from geosettle.site_response.column.profile import Profile
 from geosettle.site_response.fitting.amplitudes import Amplitudes
 from geosettle.site_response.fitting.misfit import ColumnMisfit, measure_misfits
 from geosettle.site_response.fitting.search import Correction
-from geosettle.site_response.fitting.spectra import Alignment, EventData
+from geosettle.site_response.fitting.spectra import EventData
 from geosettle.site_response.fitting.stages import WRONG_MODEL, solve
 from geosettle.site_response.fitting.waveforms import Waveforms
 from geosettle.site_response.matches import Match, explained, match_warnings, top_matches
@@ -79,13 +79,10 @@ class Identification:
         """Every parameter that was free to move."""
         parameters, cvs = self.parameters, np.sqrt(np.diag(self.state.covariance))
         values = parameters.values(self.state.mean + np.outer([0, -BAND, BAND], cvs)).T.tolist()
+        rows = zip(parameters.unknowns, values, cvs.tolist(), strict=True)
         return tuple(
-            ParameterEstimate(
-                u.name, u.start, value, lower, upper, u.cv, cv, cv <= IDENTIFIED * u.cv
-            )
-            for u, (value, lower, upper), cv in zip(
-                parameters.unknowns, values, cvs.tolist(), strict=True
-            )
+            ParameterEstimate(u.name, u.start, value, low, high, u.cv, cv, cv <= IDENTIFIED * u.cv)
+            for u, (value, low, high), cv in rows
         )
 
     def predict(
@@ -132,10 +129,8 @@ def identify(
     if fitted_to == AMPLITUDES and explained(fit.matches) < _LEAST_EXPLAINED:
         fit = Identification(profile, prior, analysis, parameters.prior, fitted_to=NOTHING)
         fit = _checked(fit, parameters, amplitudes)
-    warnings = [
-        *_verdict(fit, len(events)),
-        *match_warnings(fit.matches, by_waveform=fitted_to == WAVEFORMS),
-    ]
+    warnings = list(_verdict(fit, len(events)))
+    warnings += match_warnings(fit.matches, by_waveform=fitted_to == WAVEFORMS)
     warnings += _state_warnings(fit.parameters, fit.state.mean)
     for event in events:
         response = respond(fit.profile, event.motion, [], analysis=analysis)
@@ -178,14 +173,14 @@ def _checked(fit: Identification, start: Parameters, amplitudes: Amplitudes) -> 
         data, event = records.data, records.data.event
         before, after = (data.response(column) for column in columns)
         ratios, count = transfers(records, before, after, columns[1]), len(after)
-        found = Alignment(np.zeros(count), np.ones(count))
+        lag, gain = np.zeros(count), np.ones(count)
         if fit.aligned:
-            found = data.align(data.coefficients(after))
+            lag, gain = data.align(data.coefficients(after))
         # A wrong clock or polarity is the sensor's error. A gain may as well be the column's.
-        ground.append((records, data.moved(after, Alignment(found.lag, np.sign(found.gain)))))
-        after = data.moved(after, found)
+        ground.append((records, data.moved(after, lag, np.sign(gain))))
+        after = data.moved(after, lag, gain)
         observed = event.records - np.nanmean(event.records - after, axis=1, keepdims=True)
-        numbers = np.array([data.rrmse(before), data.rrmse(after), found.lag, found.gain])
+        numbers = np.array([data.rrmse(before), data.rrmse(after), lag, gain])
         rows = zip(event.sensors, observed, before, after, *numbers.tolist(), ratios, strict=True)
         matches += [Match(number, sensor, event.motion.times, *row) for sensor, *row in rows]
     return replace(fit, matches=tuple(matches), misfits=measure_misfits(ground))

@@ -14,6 +14,7 @@ from geosettle.errors import InputError
 from geosettle.io.folders import result_folder
 from geosettle.io.layout import Layout
 from geosettle.jobs.accelerograms import RecordOptions
+from geosettle.jobs.figures import save_figures
 from geosettle.jobs.keywords import Flag, job
 from geosettle.jobs.options import POSITIVE, SOURCE, Number, Out, Reporter, switch
 from geosettle.jobs.progress import expect
@@ -29,7 +30,7 @@ from geosettle.site_response.files.arrays import Array, read_array, read_event, 
 from geosettle.site_response.files.profiles import read_profile
 from geosettle.site_response.identification import Identification, identify
 from geosettle.site_response.prediction import check_size
-from geosettle.site_response.report import write_plots
+from geosettle.site_response.report import figures
 
 _THICKNESS_CV = 0.2
 
@@ -151,7 +152,6 @@ def run(
             strongest = max(events, key=lambda one: np.ptp(one.motion.acceleration))
             swings = tornado(fit.profile, strongest.motion, strongest.sensors, **model)
             results.write_matches(staging, fit)
-            results.write_transfers(staging, fit)
             results.write_tornado(staging, swings)
         results.write_fit(staging, fit, array)
         warnings += fit.warnings
@@ -162,7 +162,7 @@ def run(
             results.write_prediction(staging, prediction, scenario.motion.kind, checks)
             warnings += prediction.warnings
         staging.summary["warnings"] = list(dict.fromkeys(warnings))
-        write_plots(staging.path, fit, swings, prediction, checks)
+        save_figures(staging.path, figures(fit, swings, prediction, checks))
     return Result.of(out, *_findings(staging.summary), f"Wrote {out}")
 
 
@@ -186,13 +186,13 @@ def _check(
 def _read_prior(
     path: Path, column: ColumnOptions, layout: Layout, warnings: list[str]
 ) -> Identification:
-    table = read_profile(path, water_table=column.water_table, k0=column.k0, layout=layout)
-    warnings += table.warnings
+    profile, told = read_profile(path, water_table=column.water_table, k0=column.k0, layout=layout)
+    warnings += told
     if column.water_table is None:
         warnings.append("No --water-table was given, so the ground was taken to be dry.")
     low, high = column.band
     analysis = Analysis(strain_ratio=column.strain_ratio, min_frequency=low, max_frequency=high)
-    return identify(table.profile, [], prior=_prior(column), analysis=analysis)
+    return identify(profile, [], prior=_prior(column), analysis=analysis)
 
 
 def _read_events(

@@ -88,14 +88,11 @@ def predict(
     periods = PERIODS[2 * motion.time_step <= PERIODS]
     spectra = np.empty((len(states), len(periods)))
     places = [*sensors, Sensor("surface", 0.0)]
-    distortion = (
-        Distortion(misfits, [one.depth for one in places], len(states)) if misfits else None
-    )
+    depths = [one.depth for one in places]
+    distortion = Distortion(misfits, depths, len(states)) if misfits else None
     for start in range(0, len(states), _BATCH):
         rows = slice(start, start + _BATCH)
-        columns = parameters.columns(states[rows])
-        strains = solver.strains(columns).effective
-        records = solver.histories(columns, strains, places)
+        records = solver.histories(parameters.columns(states[rows]), places)
         if distortion:
             records = distortion.applied(records, motion.time_step, rows)
         histories[rows] = records[:, :-1]

@@ -1,17 +1,16 @@
 """Plots of a soil column: its profile, the filter's path, its records and its predictions."""
 
 import math
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Iterator, Sequence
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
 from geosettle._types import FloatArray
 from geosettle.constants import BAND
+from geosettle.jobs.figures import panels, plain_labels
 from geosettle.report.wording import shortened
 from geosettle.site_response import Identification, Soil
 from geosettle.site_response.checking import RecordCheck, recorded_spectrum
@@ -25,41 +24,36 @@ _MOST_ROWS = 12
 _MOST_BARS = 24
 
 
-def write_plots(
-    folder: Path,
+def figures(
     fit: Identification,
     tornado: Tornado | None,
     prediction: Prediction | None,
     checks: dict[str, RecordCheck],
-) -> None:
-    """Write a PNG for each plot that applies."""
-    with matplotlib.rc_context({"text.parse_math": False, "font.size": 9, "grid.alpha": 0.3}):
-        figures = {"profile": profile_figure(fit)}
-        if fit.steps:
-            figures["convergence"] = convergence_figure(fit)
-        if any(match.transfer for match in fit.matches):
-            figures["transfer"] = transfer_figure(fit)
-        if fit.matches:
-            figures["response"] = response_figure(fit)
-        if tornado:
-            figures["tornado"] = tornado_figure(tornado)
-        if prediction:
-            figures["prediction"] = prediction_figure(prediction, checks)
-        for name, figure in figures.items():
-            figure.savefig(folder / f"{name}.png", dpi=110)
+) -> Iterator[tuple[str, Figure]]:
+    """Each plot that applies, with its name."""
+    yield "profile", profile_figure(fit)
+    if fit.steps:
+        yield "convergence", convergence_figure(fit)
+    if any(match.transfer for match in fit.matches):
+        yield "transfer", transfer_figure(fit)
+    if fit.matches:
+        yield "response", response_figure(fit)
+    if tornado:
+        yield "tornado", tornado_figure(tornado)
+    if prediction:
+        yield "prediction", prediction_figure(prediction, checks)
 
 
 def _log_x(axes: Axes, label: str) -> None:
     axes.set(xscale="log", xlabel=label)
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.xaxis.set_minor_formatter(NullFormatter())
+    plain_labels(axes.xaxis)
 
 
 def profile_figure(fit: Identification) -> Figure:
     """Velocity with depth, and each soil's curves, from the start to the fit with its band."""
     figure = Figure(figsize=(10, 6), layout="constrained")
-    panels = figure.subplot_mosaic("vg;vd")
-    parameters, fitted, axes = fit.parameters, fit.profile, panels["v"]
+    mosaic = figure.subplot_mosaic("vg;vd")
+    parameters, fitted, axes = fit.parameters, fit.profile, mosaic["v"]
     drawn = [parameters.profile(state) for state in draw(fit.state)]
     bottom = 1.15 * max(fitted.tops[-1], fit.start.tops[-1])
     depths = np.linspace(0, bottom, 800)
@@ -76,9 +70,7 @@ def profile_figure(fit: Identification) -> Figure:
     doubtful = {u.layers[0] for u in parameters.unknowns if u.field == "vs" and u.name not in known}
     for index, layer in enumerate(fitted.layers):
         if edges[index + 1] - edges[index] > bottom / 45:
-            text = shortened(layer.soil.name, 16) + (
-                ", Vs not identified" if index in doubtful else ""
-            )
+            text = shortened(layer.soil.name, 16) + ", Vs not identified" * (index in doubtful)
             middle = (edges[index] + edges[index + 1]) / 2
             axes.text(1.02, middle, text, transform=axes.get_yaxis_transform(), va="center")
     if at := sorted({match.sensor.depth for match in fit.matches}):
@@ -92,15 +84,15 @@ def profile_figure(fit: Identification) -> Figure:
         curves = np.array([_curves(p.soils[name], strains) for p in (fit.start, fitted, *drawn)])
         for key, rows in zip("gd", curves.transpose(1, 0, 2), strict=True):
             colour, band = f"C{number}", np.quantile(rows[2:], [0.05, 0.95], axis=0)
-            panels[key].fill_between(100 * strains, *band, color=colour, alpha=0.2, lw=0)
-            panels[key].plot(100 * strains, rows[0], "--", color=colour, lw=1)
-            panels[key].plot(100 * strains, rows[1], color=colour)
-    panels["g"].legend(panels["g"].lines[1::2], map(shortened, names), loc="lower left")
-    panels["g"].set(ylabel="G / Gmax", ylim=(0, 1.02), title="Curves at 1 atm; dashed at the start")
-    panels["d"].set(ylabel="Damping (%)", ylim=(0, None))
+            mosaic[key].fill_between(100 * strains, *band, color=colour, alpha=0.2, lw=0)
+            mosaic[key].plot(100 * strains, rows[0], "--", color=colour, lw=1)
+            mosaic[key].plot(100 * strains, rows[1], color=colour)
+    mosaic["g"].legend(mosaic["g"].lines[1::2], map(shortened, names), loc="lower left")
+    mosaic["g"].set(ylabel="G / Gmax", ylim=(0, 1.02), title="Curves at 1 atm; dashed at the start")
+    mosaic["d"].set(ylabel="Damping (%)", ylim=(0, None))
     for key in "gd":
-        _log_x(panels[key], "Shear strain (%)")
-    for axes in panels.values():
+        _log_x(mosaic[key], "Shear strain (%)")
+    for axes in mosaic.values():
         axes.grid()
     return figure
 
@@ -113,39 +105,32 @@ def _curves(soil: Soil, strains: FloatArray) -> tuple[FloatArray, FloatArray]:
 def convergence_figure(fit: Identification) -> Figure:
     """Each parameter over its starting value, after each of the filter's corrections."""
     estimates = fit.estimates
-    columns = min(len(estimates) + 1, 4 if len(estimates) < 32 else 7)
-    rows = math.ceil((len(estimates) + 1) / columns)
-    figure = Figure(figsize=(max(2.7 * columns, 7), 0.8 + 1.6 * rows), layout="constrained")
+    columns = 4 if len(estimates) < 32 else 7
+    figure, (first, *others) = panels(len(estimates) + 1, columns, (2.7, 1.6), 7, 0.8)
     figure.suptitle("Estimate over starting value, with its 90% band. Grey: not identified.")
     figure.supxlabel("Correction")
-    first, *panels = figure.subplots(rows, columns, squeeze=False).ravel()
     first.plot([step.frequency for step in fit.steps], color=_RECORD, drawstyle="steps-pre")
     first.set_title("Highest frequency used (Hz)", fontsize=9)
     means = np.array([step.state.mean for step in fit.steps])
     widths = BAND * np.sqrt([np.diag(step.state.covariance) for step in fit.steps])
-    for axes, estimate, mean, width in zip(panels, estimates, means.T, widths.T, strict=False):
+    for axes, estimate, mean, width in zip(others, estimates, means.T, widths.T, strict=True):
         colour = _FITTED if estimate.identified else _UNKNOWN
         lower, upper = np.exp(mean - width), np.exp(mean + width)
         axes.fill_between(range(len(mean)), lower, upper, color=colour, alpha=0.2, lw=0)
         axes.plot(np.exp(mean), color=colour)
         axes.axhline(1, color=_START, ls="--", lw=0.8)
         axes.set_title(shortened(estimate.name, 34), fontsize=9)
-    for axes in (first, *panels):
+    for axes in figure.axes:
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    for axes in panels[len(estimates) :]:
-        axes.remove()
     return figure
 
 
-def _strongest(times: FloatArray, values: FloatArray, seconds: float) -> tuple[float, float]:
-    start = max(min(times[np.nanargmax(np.abs(values))] - seconds / 2, times[-1] - seconds), 0)
-    return start, min(start + seconds, times[-1])
-
-
 def _history_panels(row: Sequence[Axes], times: FloatArray, values: FloatArray, unit: str) -> None:
-    whole, close = row
-    whole.set(ylabel=unit, xlim=(0, times[-1]))
-    close.set(xlim=_strongest(times, values, min(4, times[-1] / 8)))
+    """The whole record on the left, and its strongest seconds on the right."""
+    seconds = min(4, times[-1] / 8)
+    start = np.clip(times[np.nanargmax(np.abs(values))] - seconds / 2, 0, times[-1] - seconds)
+    row[0].set(ylabel=unit, xlim=(0, times[-1]))
+    row[1].set(xlim=(start, start + seconds))
 
 
 def response_figure(fit: Identification) -> Figure:
@@ -174,11 +159,9 @@ def response_figure(fit: Identification) -> Figure:
 def transfer_figure(fit: Identification) -> Figure:
     """Each accelerometer's spectral ratio to the input, beside the columns'."""
     shown = [(match, match.transfer) for match in fit.matches if match.transfer][:_MOST_ROWS]
-    columns = min(len(shown), 2)
-    rows = math.ceil(len(shown) / columns)
-    figure = Figure(figsize=(5 + 4 * columns, 1.2 + 3.4 * rows), layout="constrained")
-    for number, (match, ratio) in enumerate(shown, 1):
-        axes, hertz = figure.add_subplot(rows, columns, number), ratio.frequency
+    figure, subplots = panels(len(shown), 2, (6.5, 3.4), 9, 1.2)
+    for axes, (match, ratio) in zip(subplots, shown, strict=True):
+        hertz = ratio.frequency
         axes.plot(hertz, ratio.observed, color=_RECORD, lw=2, label="Observed")
         axes.plot(hertz, ratio.before, "--", color=_START, lw=1, label="Start")
         axes.plot(hertz, ratio.after, color=_FITTED, lw=1.5, label="Fitted")
@@ -187,7 +170,7 @@ def transfer_figure(fit: Identification) -> Figure:
         heights = 1.25 * np.interp(peaks, hertz, ratio.observed)
         axes.plot(peaks, heights, "v", color=_RECORD, label="Observed resonances")
         axes.set(yscale="log", ylabel="Amplitude over the input's", xlim=hertz[[0, -1]])
-        axes.yaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+        plain_labels(axes.yaxis)
         _log_x(axes, "Frequency (Hz)")
         axes.grid(which="both")
         event = f"Event {match.event + 1}: " if fit.matches[-1].event else ""
@@ -200,24 +183,17 @@ def transfer_figure(fit: Identification) -> Figure:
 
 def tornado_figure(tornado: Tornado) -> Figure:
     """For each sensor, the parameters from the most telling to the least."""
-    sensors = tornado.sensors[:_MOST_ROWS]
-    columns, bars = min(len(sensors), 3), min(len(tornado.parameters), _MOST_BARS)
-    rows = math.ceil(len(sensors) / columns)
-    size = (max(4.4 * columns, 7), 0.6 + rows * (0.8 + 0.19 * bars))
-    figure = Figure(figsize=size, layout="constrained")
+    sensors, bars = tornado.sensors[:_MOST_ROWS], min(len(tornado.parameters), _MOST_BARS)
+    figure, subplots = panels(len(sensors), 3, (4.4, 0.8 + 0.19 * bars), 7, 0.6)
     figure.suptitle("Change in a record (RRMSE, %) with a parameter 10% lower (left) or higher")
-    panels = figure.subplots(rows, columns, squeeze=False).ravel()
-    for axes, sensor, lower, higher in zip(
-        panels, sensors, tornado.lower.T, tornado.higher.T, strict=False
-    ):
+    for column, (axes, sensor) in enumerate(zip(subplots, sensors, strict=True)):
+        lower, higher = tornado.lower[:, column], tornado.higher[:, column]
         order = np.argsort(lower + higher)[-bars:]
         axes.barh(range(bars), -lower[order], color=_START)
         axes.barh(range(bars), higher[order], color=_FITTED)
         axes.set_yticks(range(bars), [shortened(tornado.parameters[k], 30) for k in order])
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{abs(value):g}"))
+        axes.xaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
         axes.set_title(shortened(sensor.name))
-    for axes in panels[len(sensors) :]:
-        axes.remove()
     return figure
 
 

@@ -34,7 +34,7 @@ def test_the_sample_gives_back_the_column_that_made_it(fitted):
     assert {
         f"{name}.png" for name in ("profile", "convergence", "response", "transfer", "tornado")
     } < set(summary["files"])
-    velocities = [layer.vs for layer in read_profile(fitted / "profile.csv").profile.layers[:-1]]
+    velocities = [layer.vs for layer in read_profile(fitted / "profile.csv")[0].layers[:-1]]
     assert summary["average_vs"][0]["value"] == pytest.approx(
         30 / (5 / 175 + 9 / 150 + 10 / 310 + 6 / 400), 0.03
     )

@@ -15,16 +15,16 @@ def watch(x):
     return np.array([np.sin(x.T[0]), x.T[1] * x.T[2]]).T
 
 
-@pytest.mark.parametrize(("alpha", "kappa"), [(1.0, 0.0), (0.3, 1.0), (0.01, 0.0)])
-def test_a_pendulum_is_tracked_as_filterpy_tracks_it(alpha, kappa):
-    points = MerweScaledSigmaPoints(3, alpha, 2.0, kappa)
+@pytest.mark.parametrize("alpha", [1.0, 0.3, 0.01])
+def test_a_pendulum_is_tracked_as_filterpy_tracks_it(alpha):
+    points = MerweScaledSigmaPoints(3, alpha, 2.0, 0.0)
     peer = UnscentedKalmanFilter(
         dim_x=3, dim_z=2, dt=0.1, hx=watch, fx=lambda x, dt: swing(x), points=points
     )
     state = Gaussian(np.array([0.6, 0.1, 3.0]), np.diag([0.1, 0.1, 1.0]))
     noise, sd = 1e-4 * np.eye(3), np.array([0.05, 0.2])
     peer.x, peer.P, peer.Q, peer.R = state.mean, state.covariance, noise, np.diag(sd**2)
-    scaling, random = unscented.Scaling(alpha=alpha, kappa=kappa), np.random.default_rng(0)
+    random = np.random.default_rng(0)
     truth = np.array([0.8, 0.0, 4.0])
     for _ in range(25):
         truth = swing(truth)
@@ -33,10 +33,10 @@ def test_a_pendulum_is_tracked_as_filterpy_tracks_it(alpha, kappa):
         # Points drawn afresh carry the system noise into the correction, as the paper's do.
         peer.sigmas_f = points.sigma_points(peer.x, peer.P)
         peer.update(observed)
-        line = unscented.linearise(swing, state, scaling)
+        line = unscented.linearise(swing, state, alpha)
         spread = line.slope @ state.covariance @ line.slope.T + line.error @ line.error.T
         state = Gaussian(line.mean, spread + noise)
-        state = unscented.update(state, observed, unscented.linearise(watch, state, scaling), sd)
+        state = unscented.update(state, observed, unscented.linearise(watch, state, alpha), sd)
         np.testing.assert_allclose(state.mean, peer.x, atol=1e-8)
         np.testing.assert_allclose(state.covariance, peer.P, atol=1e-8)
     assert state.mean[2] == pytest.approx(4, abs=0.2)

@@ -76,7 +76,7 @@ def test_columns_solved_together_equal_columns_solved_alone():
     states = np.random.default_rng(0).normal(0, 0.15, (25, len(parameters.names)))
     solver, columns = Solver(TRUTH, QUAKE, Analysis()), parameters.columns(states)
     sensors = list(SENSORS.values())
-    together = solver.histories(columns, solver.strains(columns).effective, sensors)
+    together = solver.histories(columns, sensors)
     for state, ours in zip(states[::6], together[::6], strict=True):
         assert gap(ours, respond(parameters.profile(state), QUAKE, sensors).histories) < 1e-3
 

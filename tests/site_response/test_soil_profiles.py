@@ -33,30 +33,30 @@ def read(tmp_path):
     ],
 )
 def test_one_column_however_it_is_written(read, text):
-    table = read(text)
+    profile, warnings = read(text)
     expected = [(5, 200, 1800, SAND), (10, 300, 1900, CLAY), (math.inf, 800, 2200, ROCK)]
-    for layer, (*numbers, soil) in zip(table.profile.layers, expected, strict=True):
+    for layer, (*numbers, soil) in zip(profile.layers, expected, strict=True):
         assert [layer.thickness, layer.vs, layer.density] == pytest.approx(numbers, rel=1e-3)
         assert replace(layer.soil, name=soil.name) == soil
-    assert not table.warnings
+    assert not warnings
 
 
 def test_own_curves_serve_every_layer_of_that_soil_and_survive_a_round_trip(read, tmp_path):
     profile = read(
         f"{HEAD},reference strain (%),min_damping (%),vs_cv"
         "|2,80,1200,peat,,,0|5,200,1800,=fill,,3,|3,90,1200,Peat,1,2,|,800,2200,rock,,,"
-    ).profile
+    )[0]
     assert profile.layers[0].soil == Soil("peat", min_damping=0.02, reference_strain=0.01)
     assert profile.layers[1].soil == Soil("=fill", min_damping=0.03)
     assert [layer.vs_cv for layer in profile.layers] == [0, None, None, None]
     write_csv(tmp_path / "again.csv", profile_frame(profile))
-    again = read_profile(tmp_path / "again.csv").profile
+    again = read_profile(tmp_path / "again.csv")[0]
     assert again.soils == profile.soils
     assert list(again.tops) == [0, 2, 7, 10]
 
 
 def test_what_is_assumed_is_told(read):
-    warnings = " ".join(read("thickness,vs,soil|5,200,silt|,800,rock").warnings)
+    warnings = " ".join(read("thickness,vs,soil|5,200,silt|,800,rock")[1])
     assert "no density" in warnings
     assert "curves of clay" in warnings
 

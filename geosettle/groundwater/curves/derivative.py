@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from geosettle._types import FloatArray
-from geosettle.groundwater.curves.fitting import FittedCurve
+from geosettle.groundwater.curves.fitting import TypeCurve
 
 _SMOOTHING = 0.4
 
@@ -27,9 +27,9 @@ def bourdet(time: FloatArray, drawdown: FloatArray) -> FloatArray:
         return (slopes[0] * after + slopes[1] * before) / (before + after)
 
 
-def with_derivatives(curves: dict[str, FittedCurve]) -> pd.DataFrame:
+def with_derivatives(curves: dict[str, TypeCurve]) -> pd.DataFrame:
     """The thinned drawdowns and the curves, each with its derivative while the first rate holds."""
-    data = next(iter(curves.values())).model.data.table
+    data = next(iter(curves.values())).data.table
     table = data[["test", "well", "time", "drawdown"]]
     table = table.assign(**{name: curve.drawdown for name, curve in curves.items()})
     for name in ("drawdown", *curves):

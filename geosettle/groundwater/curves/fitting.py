@@ -36,34 +36,12 @@ class CurvePosterior:
     abic: float
 
 
-@dataclass(frozen=True)
-class FittedCurve:
-    """A `model` at the values of its `unknowns` that fit best."""
-
-    model: "TypeCurve"
-    unknowns: FloatArray
-
-    @property
-    def aquifer(self) -> UniformAquifer:
-        return self.model.aquifer(self.unknowns)
-
-    @property
-    def drawdown(self) -> FloatArray:
-        return self.model.drawdown(self.unknowns)
-
-    @property
-    def rmse(self) -> float:
-        """In metres, over the piezometers if there are any."""
-        pumped = self.model.data.table["pumped"].to_numpy()
-        misfit = (self.drawdown - self.model.observed)[~pumped | pumped.all()]
-        return float(np.sqrt(np.mean(misfit**2)))
-
-
 class TypeCurve:
-    """One kind of uniform aquifer, whose unknowns are scaled to a standard normal prior.
+    """The uniform `aquifer` of one kind that fits best by least squares, and its `drawdown`.
 
-    They are the logs of T, S and the leakance. A pump that is read adds its skin, its casing if
-    that is not stated, and its turbulent loss if it ran at several rates.
+    The unknowns are scaled to a standard normal prior. They are the `logs` of T, S and the
+    leakance. A pump that is read adds its skin, its casing if that is not stated, and its turbulent
+    loss if it ran at several rates.
     """
 
     def __init__(
@@ -86,14 +64,23 @@ class TypeCurve:
         casing[self.read & np.isnan(wells.casing[wells.pumps])] = _CASING_SD
         loss[stepped] = np.abs(self.observed).max() / highest[stepped] ** 2
         self.free = np.flatnonzero(self.sd)
+        self._best = self._least_squares()
+        self.logs = self._values(self._best)[:3]
+        self.aquifer, self.drawdown = self._aquifer(self._best), self._drawdown(self._best)
 
-    def values(self, unknowns: FloatArray) -> FloatArray:
+    @property
+    def rmse(self) -> float:
+        """In metres, over the piezometers if there are any."""
+        pumped = self.data.table["pumped"].to_numpy()
+        return float(np.sqrt(np.mean((self.drawdown - self.observed)[~pumped | pumped.all()] ** 2)))
+
+    def _values(self, unknowns: FloatArray) -> FloatArray:
         values = self.mean.copy()
         values[self.free] += self.sd[self.free] * unknowns
         return values
 
-    def aquifer(self, unknowns: FloatArray) -> UniformAquifer:
-        wells, values = self.data.wells, self.values(unknowns)
+    def _aquifer(self, unknowns: FloatArray) -> UniformAquifer:
+        wells, values = self.data.wells, self._values(unknowns)
         transmissivity, storativity, leakance = np.exp(values[:3]).tolist()
         skin, log_casing, loss = values[3:].reshape(3, -1)
         guess = self.read * np.pi * wells.radius[wells.pumps] ** 2 * np.exp(log_casing)
@@ -102,58 +89,58 @@ class TypeCurve:
             transmissivity, storativity, leakance * self.leaky, skin, casing, loss
         )
 
-    def response(self, unknowns: FloatArray) -> FloatArray:
-        return self.aquifer(unknowns).step_response(self.data.wells, self.green, self.data.lags)
+    def _response(self, unknowns: FloatArray) -> FloatArray:
+        return self._aquifer(unknowns).step_response(self.data.wells, self.green, self.data.lags)
 
-    def drawdown(self, unknowns: FloatArray) -> FloatArray:
-        loss = self.squared_rates @ self.aquifer(unknowns).well_loss
-        return self.data.superposed(self.response(unknowns)) + loss
+    def _drawdown(self, unknowns: FloatArray) -> FloatArray:
+        loss = self.squared_rates @ self._aquifer(unknowns).well_loss
+        return self.data.superposed(self._response(unknowns)) + loss
 
-    def jacobian(self, unknowns: FloatArray) -> FloatArray:
+    def _jacobian(self, unknowns: FloatArray) -> FloatArray:
         # A step well above the rounding of the Laplace inversion.
-        here, nudges = self.drawdown(unknowns), 1e-4 * np.eye(len(unknowns))
+        here, nudges = self._drawdown(unknowns), 1e-4 * np.eye(len(unknowns))
         return np.column_stack(
-            [(self.drawdown(unknowns + nudge) - here) / 1e-4 for nudge in nudges]
+            [(self._drawdown(unknowns + nudge) - here) / 1e-4 for nudge in nudges]
         )
 
-    def least_squares(self) -> FittedCurve:
+    def _least_squares(self) -> FloatArray:
         """The usual fit. A pumped well's far greater drawdown is scaled to the piezometers'."""
         weight = 1 / self.data.table["size"].to_numpy()
         unknowns = self._first_guess(weight)
         # The scatter only sets how little the prior counts.
         for _ in range(2):
-            scatter = np.sqrt(np.mean((weight * (self.drawdown(unknowns) - self.observed)) ** 2))
+            scatter = np.sqrt(np.mean((weight * (self._drawdown(unknowns) - self.observed)) ** 2))
             unknowns = self._improve(unknowns, partial(_scaled, weight / max(scatter, 1e-4)))
-        return FittedCurve(self, unknowns)
+        return unknowns
 
-    def posterior(self, unknowns: FloatArray, *, regional: bool) -> CurvePosterior:
-        """Under correlated misfit, from a start such as `least_squares`."""
+    def posterior(self, *, regional: bool) -> CurvePosterior:
+        """Under correlated misfit."""
         # Held at the first curve: a misfit that followed the estimate would swing about with it.
-        misfit = Misfit.about(self.data, self.response(unknowns), regional=regional)
-        sizes, abic = np.zeros(len(misfit.parts[0])), np.inf
+        misfit = Misfit.about(self.data, self._response(self._best), regional=regional)
+        unknowns, sizes, abic = self._best, np.zeros(len(misfit.parts[0])), np.inf
         for _ in range(_ROUNDS):
-            design = self.jacobian(unknowns)
-            residual = self.observed - self.drawdown(unknowns) + design @ unknowns
+            design = self._jacobian(unknowns)
+            residual = self.observed - self._drawdown(unknowns) + design @ unknowns
             before, (sizes, abic) = abic, misfit.tune(residual, design, sizes)
             whiten = partial(misfit.whiten, misfit.whiteners(sizes))
             unknowns = self._improve(unknowns, whiten)
             if abs(abic - before) < 0.3:
                 break
-        x, scale = whiten(self.jacobian(unknowns)), np.diag(self.sd)[:, self.free]
+        x, scale = whiten(self._jacobian(unknowns)), np.diag(self.sd)[:, self.free]
         covariance = scale @ np.linalg.solve(x.T @ x + np.eye(len(unknowns)), scale.T)
-        aquifer = self.aquifer(unknowns)
+        aquifer = self._aquifer(unknowns)
         _, casing_sd, loss_sd = np.sqrt(np.diag(covariance))[3:].reshape(3, -1)
         casing = aquifer.casing * (casing_sd < _CASING_SD / 3)
         loss = aquifer.well_loss * (aquifer.well_loss > 3 * loss_sd)
-        return CurvePosterior(self.values(unknowns)[:3], covariance[:3, :3], casing, loss, abic)
+        return CurvePosterior(self._values(unknowns)[:3], covariance[:3, :3], casing, loss, abic)
 
     def _improve(
         self, unknowns: FloatArray, whiten: Callable[[FloatArray], FloatArray]
     ) -> FloatArray:
         return optimize.least_squares(
-            lambda u: np.concatenate([whiten(self.drawdown(u) - self.observed), u]),
+            lambda u: np.concatenate([whiten(self._drawdown(u) - self.observed), u]),
             unknowns,
-            lambda u: np.vstack([whiten(self.jacobian(u)), np.eye(len(u))]),
+            lambda u: np.vstack([whiten(self._jacobian(u)), np.eye(len(u))]),
             bounds=(-_FARTHEST, _FARTHEST),
             ftol=1e-5,
             max_nfev=40,

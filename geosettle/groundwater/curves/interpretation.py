@@ -9,7 +9,7 @@ from geosettle._types import FloatArray, Progress, no_progress
 from geosettle.constants import BAND
 from geosettle.groundwater.curves.derivative import with_derivatives
 from geosettle.groundwater.curves.drawdowns import Drawdowns
-from geosettle.groundwater.curves.fitting import CurvePosterior, FittedCurve, TypeCurve
+from geosettle.groundwater.curves.fitting import CurvePosterior, TypeCurve
 from geosettle.groundwater.curves.response import Green, UniformAquifer, unbounded
 from geosettle.groundwater.inputs.assumptions import DAY
 
@@ -29,7 +29,7 @@ _LATE_CAUSES = (
 
 def least_squares(
     data: Drawdowns, stated: dict[str, list[float]], green: Green | None = None
-) -> dict[str, FittedCurve]:
+) -> dict[str, TypeCurve]:
     """Both curves. The storage and the resistance are held where `stated` has one value."""
     one = {name: values[0] for name, values in stated.items() if len(values) == 1}
     held = {"storativity": one["storage"]} if "storage" in one else {}
@@ -37,7 +37,7 @@ def least_squares(
         held["leakance"] = 1 / (one["resistance"] * DAY)
     green = green or unbounded(data.wells)
     return {
-        name: TypeCurve(data, green, leaky=name == HANTUSH, stated=held).least_squares()
+        name: TypeCurve(data, green, leaky=name == HANTUSH, stated=held)
         for name in (THEIS, HANTUSH)
     }
 
@@ -50,7 +50,7 @@ class Interpretation:
     its own only. The `posteriors` allow for shared misfit too. `stated` says that the user chose.
     """
 
-    curves: dict[str, FittedCurve]
+    curves: dict[str, TypeCurve]
     abic: dict[str, float]
     posteriors: dict[str, CurvePosterior]
     kept: str
@@ -60,7 +60,7 @@ class Interpretation:
     @classmethod
     def of(
         cls,
-        curves: dict[str, FittedCurve],
+        curves: dict[str, TypeCurve],
         leakage: bool | None,
         progress: Progress = no_progress,
         *,
@@ -69,15 +69,15 @@ class Interpretation:
         """Choose a curve, unless `leakage` does."""
         abic, posteriors = {}, {}
         for name, curve in curves.items():
-            abic[name] = curve.model.posterior(curve.unknowns, regional=False).abic
-            posteriors[name] = curve.model.posterior(curve.unknowns, regional=True)
+            abic[name] = curve.posterior(regional=False).abic
+            posteriors[name] = curve.posterior(regional=True)
             progress("Fitting type curves", len(abic), len(curves))
         leaky = abic[HANTUSH] < abic[THEIS] - CLEAR_GAP if leakage is None else leakage
         kept = HANTUSH if leaky else THEIS
         return cls(curves, abic, posteriors, kept, leakage is not None, edges_felt)
 
     @property
-    def curve(self) -> FittedCurve:
+    def curve(self) -> TypeCurve:
         return self.curves[self.kept]
 
     @property
@@ -87,7 +87,7 @@ class Interpretation:
         Of several pumps, one that stands in tighter ground would seem to have both.
         """
         casing, loss = self.posteriors[self.kept].casing, self.posteriors[self.kept].well_loss
-        if len((wells := self.curve.model.data.wells).pumps) > 1:
+        if len((wells := self.curve.data.wells).pumps) > 1:
             casing, loss = np.nan_to_num(wells.casing[wells.pumps]), 0 * loss
         return replace(self.curve.aquifer, casing=casing, well_loss=loss)
 
@@ -102,7 +102,7 @@ class Interpretation:
 
         It allows for the other curve as far as ABIC leaves that likely under shared misfit.
         """
-        estimate = self.curve.model.values(self.curve.unknowns)[:3]
+        estimate = self.curve.logs
         errors = {
             name: one.covariance + np.outer(one.mean - estimate, one.mean - estimate)
             for name, one in self.posteriors.items()
@@ -126,14 +126,14 @@ class Interpretation:
                 "Uneven ground or a regional trend in the heads would explain the readings about "
                 "as well as leakage does, and the bands allow for that."
             )
-        if self.curve.model.data.table["pumped"].all():
+        if self.curve.data.table["pumped"].all():
             notes.append("Only the pumped well was read, which cannot tell storativity from skin.")
         return notes
 
     @property
     def warnings(self) -> list[str]:
         """If the kept curve has the wrong shape, what the late derivative says of the cause."""
-        table, fitted = self.curve.model.data.table, self.curve.drawdown
+        table, fitted = self.curve.data.table, self.curve.drawdown
         misfit = (table["drawdown"] - fitted) / table["size"]
         # Neighbours share a real misfit, and do not share scatter.
         lasting = (misfit * misfit.groupby([table["test"], table["well"]]).shift()).mean()
@@ -181,7 +181,7 @@ class Interpretation:
                 "kept": name == self.kept,
             }
         found["pumped_well"] = None
-        if self.curve.model.read.tolist() == [True]:
+        if self.curve.read.tolist() == [True]:
             found["pumped_well"] = {
                 "skin": float(aquifer.skin[0]),
                 "casing_radius": float(np.sqrt(aquifer.casing[0] / np.pi)) or None,

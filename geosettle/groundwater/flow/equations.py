@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -81,15 +81,6 @@ class FlowModel:
         """Whether the heads would stand still without pumping."""
         level = self.initial_head is None or bool(np.all(self.fixed_head == self.initial_head))
         return level and not self.drift
-
-
-class Budget(NamedTuple):
-    """Volumes in m³ over a test. What was pumped came from storage, the boundary or leakage."""
-
-    pumped: float
-    from_storage: float
-    from_boundary: float
-    from_leakage: float
 
 
 class Flow:
@@ -216,8 +207,8 @@ class Flow:
         """The water that leaks in at each node, in m³/s."""
         return self.leakance and self.leakance * (self.model.elements.mass @ (self.rest - head))
 
-    def budget(self, steps: Steps, heads: FloatArray) -> Budget:
-        """The water balance of a run, with the boundary's share from the flows at its nodes."""
+    def budget(self, steps: Steps, heads: FloatArray) -> dict[str, float]:
+        """The m³ that a run pumped, and their sources: the boundary's from its nodes' flows."""
         inflow = [np.zeros(2)] * 2
         for step, (weight, _, memory) in enumerate(steps.weights):
             now, last, before = heads[step + 1], heads[step], heads[max(step - 1, 0)]
@@ -226,6 +217,9 @@ class Flow:
             flows = stored + self.conductance @ self.model.layer.potential(now) - leaked
             rate = np.array([flows[self.model.fixed].sum(), np.sum(leaked)])
             inflow.append(inflow[-1] + (rate - memory * (inflow[-2] - inflow[-1])) / weight)
-        pumped = np.diff(steps.times) @ steps.rates.sum(axis=1)
-        released = (self.capacity @ (heads[0] - heads[-1])).sum()
-        return Budget(float(pumped), float(released), *inflow[-1].tolist())
+        return {
+            "pumped": float(np.diff(steps.times) @ steps.rates.sum(axis=1)),
+            "from_storage": float((self.capacity @ (heads[0] - heads[-1])).sum()),
+            "from_boundary": float(inflow[-1][0]),
+            "from_leakage": float(inflow[-1][1]),
+        }

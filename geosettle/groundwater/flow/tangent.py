@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from geosettle._types import FloatArray
-from geosettle.filters import extended
+from geosettle.filters import two_stage
 from geosettle.groundwater.flow.equations import Confined, Flow
 from geosettle.groundwater.flow.stepping import Experiment
 
@@ -40,19 +40,14 @@ class Tangent:
             return series, 0.0
         test, disturbance = self.experiment, ratio * self.disturbance
         edges = np.searchsorted(test.step, np.arange(len(self.transitions) + 1))
-        # The shapes are true only to what reaches a well in a step, so the noise enters before it.
-        moved = [transition @ disturbance for transition in self.transitions]
-        steps = [
-            extended.Step(
-                extended.linear(self.transitions[step]),
-                test.steps.decades[step] * moved[step] @ moved[step].T,
-                extended.linear(self.designs[step][test.well[low:high]]),
-                series[low:high],
-                np.eye(high - low),
-            )
-            for step, (low, high) in enumerate(pairwise(edges))
-        ]
-        return extended.whiten(disturbance @ disturbance.T, steps)
+        steps = []
+        for step, (low, high) in enumerate(pairwise(edges)):
+            transition, design = self.transitions[step], self.designs[step][test.well[low:high]]
+            # The shapes are true only to what reaches a well in a step, so noise enters before it.
+            moved = transition @ disturbance
+            noise = test.steps.decades[step] * moved @ moved.T
+            steps.append((transition, noise, design, series[low:high]))
+        return two_stage.whiten(disturbance @ disturbance.T, steps)
 
 
 def linearise(flow: Flow, test: Experiment, heads: FloatArray, spread: Any) -> Tangent:

@@ -1,5 +1,6 @@
 """The two ways to describe log10 K by a few hundred numbers: pilot points, or zones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,12 +10,15 @@ from scipy import sparse
 from scipy.spatial import Delaunay, KDTree
 from scipy.spatial.distance import cdist
 
-from geosettle._types import FloatArray, IntArray
+from geosettle._types import FloatArray
 from geosettle.errors import InputError
 from geosettle.filters.kalman import Gaussian
 from geosettle.geostat.covariance import Correlation, Exponential
-from geosettle.geostat.kriging import Network, Surface
+from geosettle.geostat.kriging import Network
 from geosettle.groundwater.flow.elements import Elements
+
+Surface = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
+"""Takes positions (n, 2) to the mean and the variance of log10 K there."""
 
 MAX_ZONES = 300
 # Pilot points besides those at the wells: more for each well, up to a limit.
@@ -63,7 +67,9 @@ class Pilots:
 
     def surface(self, known: Gaussian, sd: float, length: float) -> Surface:
         """The field everywhere, from the pilot points' values followed by the field's mean."""
-        network = Network(self.samples, Correlation(Exponential(length)), _constant)
+        network = Network(
+            self.samples, Correlation(Exponential(length)), lambda xy: np.ones((len(xy), 1))
+        )
         among = network.correlation.among(self.samples)
         cross = self.averaging @ among
         weights = np.linalg.solve(cross @ self.averaging.T, cross).T
@@ -71,7 +77,7 @@ class Pilots:
         carry[:, -1] = 1 - carry.sum(axis=1)
         unresolved = np.pad(sd**2 * (among - weights @ cross), (0, 1))
         covariance = carry @ known.covariance @ carry.T + unresolved
-        return network.simple(Gaussian(carry @ known.mean, covariance), sd**2)
+        return network.simple(Gaussian(carry @ known.mean, covariance), sd**2).at
 
 
 @dataclass(frozen=True)
@@ -116,29 +122,17 @@ class Zones:
         among = Correlation(Exponential(length)).among(self.samples)
         return self.averaging @ (self.averaging @ among).T
 
-    def surface(self, known: Gaussian, sd: float, length: float) -> "Patchwork":
+    def surface(self, known: Gaussian, sd: float, length: float) -> Surface:
         """The field everywhere, from its value in each zone."""
-        return Patchwork(self.polygons, known)
 
+        def at(xy: FloatArray) -> tuple[FloatArray, FloatArray]:
+            zone = np.full(len(xy), -1)
+            for index, polygon in enumerate(self.polygons):
+                zone[shapely.intersects_xy(polygon, *xy.T)] = index
+            zone[zone < 0] = shapely.STRtree(self.polygons).nearest(shapely.points(xy[zone < 0]))
+            return known.mean[zone], np.diag(known.covariance)[zone]
 
-@dataclass(frozen=True)
-class Patchwork:
-    """A posterior that is constant in each polygon."""
-
-    polygons: Any
-    known: Gaussian
-
-    def at(self, xy: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The mean and the variance at positions (n, 2)."""
-        zone: IntArray = np.full(len(xy), -1)
-        for index, polygon in enumerate(self.polygons):
-            zone[shapely.intersects_xy(polygon, *xy.T)] = index
-        zone[zone < 0] = shapely.STRtree(self.polygons).nearest(shapely.points(xy[zone < 0]))
-        return self.known.mean[zone], np.diag(self.known.covariance)[zone]
-
-
-def _constant(xy: FloatArray) -> FloatArray:
-    return np.ones((len(xy), 1))
+        return at
 
 
 def _area(shape: Any) -> Any:

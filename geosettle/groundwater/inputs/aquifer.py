@@ -95,9 +95,7 @@ class Plane:
         shapes = np.asarray(layer.geometry.values)
         wrong = (shapely.get_dimensions(shapes) != dimension) | shapely.is_empty(shapes)
         refuse(layer, what, wrong, f"it is not a {'line' if dimension == 1 else 'polygon'}.")
-        shapes = shapely.transform(
-            shapes, lambda xy: self.frame.metres(xy, layer.crs) - self.origin
-        )
+        shapes = shapely.transform(self.frame.shape(shapes, layer.crs), lambda xy: xy - self.origin)
         if not np.isfinite(shapely.get_coordinates(shapes)).all():
             raise InputError(f"{source(layer, what)}: it cannot be placed. Check its CRS.")
         return shapely.make_valid(shapes)

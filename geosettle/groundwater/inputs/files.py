@@ -111,8 +111,8 @@ class Reader:
     def readings(self, path: FilePath, *, places: bool = False, rates: bool = False) -> Any:
         """``test, well, time``, and one of ``drawdown``, ``head`` and ``depth``, which may be NaN.
 
-        With `places` and `rates`, any ``distance`` or point, and any ``rate``, come too. The
-        table may have a column for each well.
+        With `places` and `rates`, any ``distance`` or ``position``, and any ``rate``, come too.
+        The table may have a column for each well.
         """
         table = self._keep(read_table(path, layout=self.layout))
         frame, well = self._timed(table), table.find(*headers.WELL)
@@ -141,7 +141,7 @@ class Reader:
         return table
 
     def _placed(self, table: Table, frame: pd.DataFrame) -> pd.DataFrame:
-        """With each row's point, or else its distance, if the table has either."""
+        """With each row's ``position``, x + iy in ``attrs["crs"]``, or else any ``distance``."""
         if table.geometry is None and not coordinate_columns(table, self.crs):
             column = table.find(*headers.DISTANCE)
             return frame.assign(distance=metres(table, column)) if column else frame
@@ -151,15 +151,8 @@ class Reader:
             self.guesses.append(
                 "Positions were taken as metres on a local grid; if not, give --crs."
             )
-        # A well's position may stand on its first row alone, and on a logger's every row.
-        points = np.full(len(table), None, dtype=object)
-        first = ~pd.DataFrame(places.xy).duplicated().to_numpy()
-        known = np.isfinite(places.xy).all(axis=1)
-        which = pd.factorize(places.xy[known] @ [1, 1j])[0]
-        points[known] = shapely.points(places.xy[known & first])[which]
-        layer = gpd.GeoDataFrame(frame, geometry=points, crs=places.crs)
-        layer.attrs = frame.attrs
-        return layer
+        frame.attrs["crs"] = places.crs
+        return frame.assign(position=places.xy @ [1, 1j])
 
     def _rates(self, table: Table, column: str, *, missing: bool) -> FloatArray:
         own = table.unit(column) or ""
@@ -221,12 +214,14 @@ def _named_by_place(table: Table, frame: pd.DataFrame, places: bool) -> Any:
     """Names for wells that have none."""
     if not places:
         table.require(*headers.WELL)
-    if not (held := [name for name in ("geometry", "distance") if name in frame]):
+    if not (held := [name for name in ("position", "distance") if name in frame]):
         return "1"
-    codes, distinct = pd.factorize(pd.Series(frame[held[0]].to_numpy()).ffill())
+    codes, distinct = pd.factorize(frame[held[0]].ffill())
     if codes.min() < 0:
         raise table.error(0, "it has no distance or position.")
-    labels = [f"{p:g} m" if held[0] == "distance" else f"{p.x:.10g} {p.y:.10g}" for p in distinct]
+    labels = [
+        f"{p:g} m" if "distance" in held else f"{p.real:.10g} {p.imag:.10g}" for p in distinct
+    ]
     return np.array(labels, dtype=object)[codes]
 
 

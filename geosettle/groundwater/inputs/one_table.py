@@ -13,7 +13,7 @@ from geosettle.errors import InputError
 from geosettle.geostat.frame import crs_text
 from geosettle.groundwater.inputs import units
 from geosettle.groundwater.inputs.files import Reader
-from geosettle.groundwater.inputs.records import refuse, source
+from geosettle.groundwater.inputs.records import placed, refuse, source
 from geosettle.io.cells import names
 from geosettle.jobs.keywords import Flag
 from geosettle.jobs.options import POSITIVE, Number
@@ -76,14 +76,14 @@ class SingleTest:
     def _wells(self, readings: pd.DataFrame) -> Any:
         """A row for each well, from the positions or distances beside the readings."""
         if self.distance is not None:
-            if readings["well"].nunique() > 1 or {"distance", "geometry"} & set(readings):
+            if readings["well"].nunique() > 1 or {"distance", "position"} & set(readings):
                 raise InputError(
                     "--distance is for a table of one well, with no distances or positions in it."
                 )
             value, unit = units.amount(self.distance, "--distance")
             size = units.metres_in(names.unit_name(unit) or unit, "--distance")
             readings = readings.assign(distance=value * size)
-        if not (held := [name for name in ("geometry", "distance") if name in readings]):
+        if not (held := [name for name in ("position", "distance") if name in readings]):
             raise InputError(
                 f"{source(readings, '')}: nothing tells where the wells are. Add a column "
                 "'distance', or 'x' and 'y', or give --distance or --wells."
@@ -91,15 +91,16 @@ class SingleTest:
         known = readings.dropna(subset=held[0]).drop_duplicates(["well", held[0]])
         refuse(known, "", known["well"].duplicated(), "well {well} is in two places.")
         refuse(readings, "", ~readings["well"].isin(known["well"]), "well {well} has no place.")
-        return known[["well", held[0]]]
+        wells = known[["well", held[0]]]
+        return placed(wells, wells["position"], wells.attrs["crs"]) if "position" in held else wells
 
     def _with_pump(self, reader: Reader, wells: Any, readings: pd.DataFrame) -> tuple[Any, str]:
         """The wells with the pumped one among them, and its name."""
-        name, placed = self.pumped_well, "geometry" in wells
+        name, on_map = self.pumped_well, "geometry" in wells
         rated = readings.dropna(subset="rate")["well"].unique() if "rate" in readings else []
-        if name is None and placed and not self.pumped_at and len(rated) == 1 < len(wells):
+        if name is None and on_map and not self.pumped_at and len(rated) == 1 < len(wells):
             name = rated[0]
-        if not placed:
+        if not on_map:
             if self.pumped_at:
                 raise InputError("--pumped-at needs the wells' positions, and these are distances.")
             name = name or next(

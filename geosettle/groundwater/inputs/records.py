@@ -42,6 +42,14 @@ def numbers(frame: pd.DataFrame, what: str, column: str) -> FloatArray:
     return values
 
 
+def placed(wells: pd.DataFrame, positions: Any, crs: Any) -> gpd.GeoDataFrame:
+    """The table as a layer of points at x + iy, which still knows its source."""
+    points = gpd.points_from_xy(np.real(positions), np.imag(positions))
+    layer = gpd.GeoDataFrame(wells, geometry=points, crs=crs)
+    layer.attrs = wells.attrs
+    return layer
+
+
 @dataclass(frozen=True)
 class PumpingRecords:
     """The wells in use, and tables whose `time` is in seconds since their test's pumping began.
@@ -91,9 +99,8 @@ class PumpingRecords:
         if quantity == "drawdown":
             peak = readings["drawdown"].abs().groupby(readings["well"].to_numpy()).transform("max")
             before = (readings["time"] <= 0).to_numpy()
-            if (
-                far := before & (readings["drawdown"].abs() > peak / 2).to_numpy()
-            ).sum() > before.sum() / 2:
+            far = before & (readings["drawdown"].abs() > peak / 2).to_numpy()
+            if far.sum() > before.sum() / 2:
                 cause = (
                     "well {well} has a large drawdown before pumping. If these are levels or "
                     "depths, head them 'head' or 'depth to water'. Else check the pump's start."
@@ -123,10 +130,8 @@ class PumpingRecords:
             return values
         if level is not None:
             return level - values
-        since = self.readings["time"] - self.readings.groupby(["test", "well"])["time"].transform(
-            "min"
-        ).clip(lower=0)
-        return _at_rest(self.readings.assign(time=since), values) - values
+        first = self.readings.groupby(["test", "well"])["time"].transform("min").clip(lower=0)
+        return _at_rest(self.readings.assign(time=self.readings["time"] - first), values) - values
 
     def schedule(self, test: str, node: dict[str, int]) -> Schedule:
         """One test's pumping, given each well's node."""

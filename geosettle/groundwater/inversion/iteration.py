@@ -16,8 +16,8 @@ from scipy import linalg
 
 from geosettle._types import FloatArray
 from geosettle.errors import InputError
-from geosettle.filters.extended import TwoStage
 from geosettle.filters.kalman import Gaussian
+from geosettle.filters.two_stage import TwoStage
 from geosettle.groundwater.inversion.problem import Problem, Run
 from geosettle.groundwater.inversion.tuning import FilterTuning, Linearised, Stage, typical_response
 

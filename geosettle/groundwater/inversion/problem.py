@@ -136,7 +136,9 @@ class Problem:
         stated = self.prior(1.0, 1.0).mean
         parameters = stated.copy() if earlier is None else earlier.copy()
         if earlier is None:
-            depth = self.model.layer.saturated(np.array([self._level()]))[0]
+            model = self.model
+            level = model.fixed_head.mean() if model.initial_head is None else model.initial_head
+            depth = model.layer.saturated(np.array([level], float))[0]
             # Thiem's drawdown, about a fifth of the way out to the radius of influence.
             guesses = [np.abs(t.steps.rates).max() / (4 * t.response) for t in self.site.tests]
             transmissivity = np.median(guesses)
@@ -162,7 +164,3 @@ class Problem:
             for test, head in zip(self.site.tests, heads, strict=True)
         ]
         return Run(parameters, flow, heads, residuals)
-
-    def _level(self) -> float:
-        model = self.model
-        return float(model.fixed_head.mean() if model.initial_head is None else model.initial_head)

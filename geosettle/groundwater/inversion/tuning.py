@@ -7,8 +7,8 @@ import numpy as np
 from scipy import optimize
 
 from geosettle._types import FloatArray
-from geosettle.filters.extended import TwoStage
 from geosettle.filters.kalman import Gaussian
+from geosettle.filters.two_stage import TwoStage
 from geosettle.groundwater.flow.tangent import linearise
 from geosettle.groundwater.inversion.problem import Problem, Run
 
@@ -50,7 +50,6 @@ class FilterTuning:
 class Stage(NamedTuple):
     """The parameters and the ABIC once a test, and all before it, have been taken up."""
 
-    test: str
     state: Gaussian
     abic: float
 
@@ -105,12 +104,11 @@ class Linearised:
         """Take up the tests in turn, each with the posterior of the one before as its prior."""
         state = self.problem.prior(hyper.prior_sd, hyper.correlation_length)
         stages, abic = [], float(self._penalty)
-        whitened = self._whiten(hyper.ratio)
-        for test, (both, log_det) in zip(self.problem.site.tests, whitened, strict=True):
+        for both, log_det in self._whiten(hyper.ratio):
             evidence = TwoStage.of(both[:, :-1], both[:, -1], log_det)
             update = evidence.condition(state, hyper.noise_sd)
             state, abic = update.state, abic + update.deviance
-            stages.append(Stage(test.name, state, abic))
+            stages.append(Stage(state, abic))
         return stages
 
     def tune(self, hyper: FilterTuning) -> FilterTuning:

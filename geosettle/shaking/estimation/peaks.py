@@ -17,7 +17,7 @@ from geosettle.shaking.estimation.intensity import Intensity, nearness
 from geosettle.shaking.estimation.site_gain import gain_sd
 from geosettle.shaking.estimation.smoothing import smooth
 from geosettle.shaking.wave.autoregression import regress
-from geosettle.shaking.wave.model import Sampled, WaveModel, place
+from geosettle.shaking.wave.model import WaveModel
 
 STATISTICS = ("peak_mean", "peak_sd", "peak_lower", "peak_upper", "rms_mean", "rms_sd")
 
@@ -45,8 +45,8 @@ class PeakSampler:
     def __init__(
         self, model: WaveModel, records: Records, xy: FloatArray, draws: Draws, progress: Progress
     ) -> None:
-        self._model, self._xy, self._time_step = model, xy, records.time_step
-        self._samples = len(records.values)
+        self._wave = model.sampled(xy, records.time_step).in_wave_time()[0]
+        self._xy, self._samples = xy, len(records.values)
         if not 2 <= draws.count <= (most := max(2, MAX_VALUES // (4 * self._samples))):
             raise InputError(f"The count must be from 2 to {most:,} for records of this length.")
         self._gapped = np.flatnonzero(np.isnan(records.values).any(axis=0))
@@ -61,19 +61,13 @@ class PeakSampler:
         energy = np.cumsum((series**2).sum(axis=1) + (deviations**2).sum(axis=(1, 2)) / draws.count)
         ends = np.searchsorted(energy / energy[-1], [_IGNORED_ENERGY, 1 - _IGNORED_ENERGY])
         strong = slice(None) if draws.stationary else slice(max(ends[0] - 50, 0), ends[1] + 50)
-        self._intensity = None
-        if not draws.stationary:
-            self._intensity = Intensity(
-                whole.seen[strong], whole.expected[strong], whole.silence[strong]
-            )
+        trimmed = Intensity(whole.seen[strong], whole.expected[strong], whole.silence[strong])
+        self._intensity = None if draws.stationary else trimmed
         self._starts, self._length = filled.starts - (strong.start or 0), len(series[strong])
 
         self._size = fft.next_fast_len(self._length + 64, real=True)
-        self._sampled = Sampled(model, records.time_step)
-        self._hertz = self._sampled.frequencies(self._size)
-        power = self._sampled.power(self._hertz)
-        self._delays = place(model, xy).in_wave_time(records.time_step)[0].arrivals
-        early = np.exp(2j * np.pi * self._hertz[:, None] * self._delays)
+        self._hertz = fft.rfftfreq(self._size, records.time_step)
+        early = np.exp(2j * np.pi * self._hertz[:, None] * self._wave.arrivals)
         self._spectra = fft.rfft(series[strong], self._size, axis=0) * early
         # What the gaps may have held, as (gapped stations, realisations, frequencies).
         self._fills = np.empty((len(self._gapped), fills, len(self._hertz)), np.complex64)
@@ -82,7 +76,9 @@ class PeakSampler:
         noise = np.random.default_rng([draws.seed, 1]).standard_normal((draws.count, self._size))
         self._gains = np.random.default_rng([draws.seed, 2]).standard_normal(draws.count)
         self._site_sd = draws.site_sd
-        self._noise = (fft.rfft(noise) * np.sqrt(power)).astype(np.complex64)
+        self._noise = (fft.rfft(noise) * np.sqrt(self._wave.power(self._hertz))).astype(
+            np.complex64
+        )
 
         # The weights change slowly with frequency, and fastest near zero.
         self._knots = np.linspace(0, 1, _KNOTS) ** 2 * self._hertz[-1]
@@ -111,17 +107,18 @@ class PeakSampler:
         among, between = self._xy[:, None] - self._xy, xy[:, None] - self._xy
         table = np.empty((len(xy), _KNOTS, len(among) + 1), np.float32)
         for knot, hertz in enumerate(self._knots):
-            spread = self._sampled.coherency(among, hertz) + 1e-10 * np.eye(len(among))
-            update = regress(np.eye(len(xy)), self._sampled.coherency(between, hertz), spread)
+            spread = self._wave.coherency(among, hertz) + 1e-10 * np.eye(len(among))
+            update = regress(np.eye(len(xy)), self._wave.coherency(between, hertz), spread)
             table[:, knot] = np.column_stack([update.gain, np.diag(update.state.covariance)])
         return table
 
     def _draw(self, xy: FloatArray, table: np.ndarray) -> tuple[FloatArray, FloatArray]:
         table = table[self._below] * (1 - self._share) + table[self._below + 1] * self._share
-        shift = round((xy - self._xy[0]) @ self._model.slowness / self._time_step)
+        shift = round((xy - self._xy[0]) @ self._wave.model.slowness / self._wave.time_step)
         # Where the samples fall on a crest changes its height a little. Following the wave's own
         # delay would stripe the map, so each place samples as the stations near it do.
-        delay = np.average(self._delays, weights=1 / (((self._xy - xy) ** 2).sum(axis=1) + 1e-9))
+        closeness = 1 / (((self._xy - xy) ** 2).sum(axis=1) + 1e-9)
+        delay = np.average(self._wave.arrivals, weights=closeness)
         weights = table[:, :-1] * np.exp(-2j * np.pi * self._hertz * delay)[:, None]
         mean = np.einsum("fs,fs->f", weights, self._spectra).astype(np.complex64)[None]
         for station, fill in zip(self._gapped, self._fills, strict=True):

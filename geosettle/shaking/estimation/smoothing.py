@@ -1,7 +1,7 @@
 """A whole record through the filter, each estimate seeing the samples on both sides of it."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from geosettle.errors import InputError
 from geosettle.records import MAX_VALUES, Records
 from geosettle.shaking.estimation.intensity import Intensity, retention
 from geosettle.shaking.estimation.stream import MEMORY
-from geosettle.shaking.estimation.wave_filter import Noise, WaveFilter, WaveStep, Window
-from geosettle.shaking.wave.model import WaveModel, place
+from geosettle.shaking.estimation.wave_filter import Noise, WaveFilter, WaveStep
+from geosettle.shaking.wave.model import WaveModel
 
 # Many stations make up for a short window, and the set-up grows with the cube of this.
 _STATE = 1200
@@ -41,7 +41,7 @@ def smooth(
     Each place's clock is set back by the wave's delay, so a short window serves any array.
     """
     samples, stations = records.values.shape
-    places, shifts = place(model, xy).in_wave_time(records.time_step)
+    wave, shifts = model.sampled(xy, records.time_step).in_wave_time()
     if np.ptp(shifts) > max(samples, 1000):
         raise InputError(
             f"At {model.velocity:,.0f} m/s the wave takes {np.ptp(shifts) * records.time_step:,.0f}"
@@ -58,8 +58,7 @@ def smooth(
     lag = min(math.ceil(MEMORY / records.time_step), max(5, _STATE // (2 * stations)))
     if model.nugget == 1:  # No station informs another, and only its own gaps gain from a window.
         lag = 2
-    window = Window(records.time_step, 2 * lag + 1, lag)
-    follower = WaveFilter(model, places, stations, window, count, seed)
+    follower = WaveFilter(wave, stations, 2 * lag + 1, lag, count, seed)
     lined = np.full((total + lag, stations), np.nan)
     for station, series in enumerate(records.values.T):
         lined[starts[station] : starts[station] + samples, station] = series
@@ -68,8 +67,7 @@ def smooth(
     for row, sample in enumerate(lined, start=-lag):
         step = follower.push(sample)
         if row == 0:
-            shapes = {field.name: getattr(step, field.name).shape for field in fields(step)}
-            arrays = {name: np.empty((total, *shape)) for name, shape in shapes.items()}
+            arrays = {name: np.empty((total, *one.shape)) for name, one in vars(step).items()}
         for name, array in arrays.items():
             array[row] = getattr(step, name)
         if row % 500 == 0 and row >= 0:

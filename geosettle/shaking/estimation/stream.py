@@ -12,10 +12,10 @@ from geosettle._types import FloatArray
 from geosettle.errors import InputError
 from geosettle.records import check_time_step
 from geosettle.shaking.estimation.intensity import Intensity, nearness, retention
-from geosettle.shaking.estimation.wave_filter import WaveFilter, Window
+from geosettle.shaking.estimation.wave_filter import WaveFilter
 from geosettle.shaking.layout import locate_stations, locate_targets
 from geosettle.shaking.wave.autoregression import MAX_STATE, as_sample
-from geosettle.shaking.wave.model import WaveModel, place
+from geosettle.shaking.wave.model import WaveModel
 
 MEMORY = 0.3
 """Seconds before and after a wave's arrival in which a station's record still helps."""
@@ -100,13 +100,12 @@ class Stream:
             emptiest = float(model.spectrum.at(0.4 / self._time_step)) / (2 * self._time_step)
             lacking = _ASSUMED_NOISE**2 * model.spectrum.variance - emptiest
             model = replace(model, noise_sd=math.sqrt(max(lacking, 0)))
-        places = place(model, self._xy)
-        behind = places.arrivals.max() - places.arrivals[: self._stations].min() + MEMORY
+        wave, stations = model.sampled(self._xy, self._time_step), self._stations
+        behind = wave.arrivals.max() - wave.arrivals[:stations].min() + MEMORY
         length = min(self._longest, self._lag + 1 + math.ceil(behind / self._time_step))
-        window = Window(self._time_step, length, self._lag)
-        self._filter = WaveFilter(model, places, self._stations, window, self._count, self._random)
-        self._kept = retention(model, self._time_step, self._stations)
-        self._intensity = Intensity(np.zeros(self._stations), np.zeros(self._stations), np.zeros(1))
+        self._filter = WaveFilter(wave, stations, length, self._lag, self._count, self._random)
+        self._kept = retention(model, self._time_step, stations)
+        self._intensity = Intensity(np.zeros(stations), np.zeros(stations), np.zeros(1))
         for sample in self._recent:
             self._estimate(sample)
 

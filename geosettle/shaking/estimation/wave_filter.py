@@ -16,19 +16,10 @@ from geosettle._types import BoolArray, FloatArray, IntArray
 from geosettle.geostat.covariance import SAME_PLACE
 from geosettle.geostat.random_fields import Seed
 from geosettle.shaking.wave.autoregression import regress, yule_walker
-from geosettle.shaking.wave.model import WaveModel, WavePlaces, covariances, window_covariance
+from geosettle.shaking.wave.model import SampledWave
 from geosettle.shaking.wave.synthesis import motions
 
 _STEADY = 1e-7
-
-
-@dataclass(frozen=True)
-class Window:
-    """The filter sees `length` samples, `time_step` apart, and estimates `lag` behind the last."""
-
-    time_step: float
-    length: int
-    lag: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,33 +48,29 @@ class Noise:
 
 
 class WaveFilter:
-    """Follows `places`, of which the first `stations` are observed."""
+    """Follows a wave's places, of which the first `stations` are observed.
+
+    It sees a window of `length` samples, and estimates `lag` behind the last.
+    """
 
     def __init__(
-        self,
-        model: WaveModel,
-        places: WavePlaces,
-        stations: int,
-        window: Window,
-        count: int = 0,
-        seed: Seed = 0,
+        self, wave: SampledWave, stations: int, length: int, lag: int, count: int, seed: Seed
     ) -> None:
-        self._source = motions(model, places, window.time_step, count, seed) if count else None
-        prior = window_covariance(model, places[:stations], window.time_step, window.length)
+        self._source = motions(wave, count, seed) if count else None
+        prior = wave[:stations].window_covariance(length)
         self.prior_variance = float(prior[0, 0])
-        self._stations, self._places = stations, len(places)
-        kriged, own = _kriging(model, places, stations, window, prior)
-        contrasts, contrast_variance = _left_out(prior, stations, window.lag)
+        self._stations, self._places = stations, len(wave)
+        kriged, self._variance = _kriging(wave, prior, stations, lag)
+        contrasts, self._contrast_variance = _left_out(prior, stations, lag)
         self._weights = np.vstack([kriged, contrasts])
-        self._variance, self._contrast_variance = own, contrast_variance
         passed = (self._weights**2).sum(axis=1)
-        self.noise = Noise(model.noise_sd**2, 1 + passed[: len(places)], passed[len(places) :])
+        self.noise = Noise(wave.model.noise_sd**2, 1 + passed[: len(wave)], passed[len(wave) :])
         forward = yule_walker(prior, stations)
         self._transition = np.ascontiguousarray(forward.gain)
         self._gaps = _Gaps(prior, self._transition, forward.state.covariance, self._weights)
         self._state = np.zeros((len(prior), 1 + count))
-        self._drawn: deque[FloatArray] = deque(maxlen=window.lag + 1)
-        while self._source and len(self._drawn) < window.lag:
+        self._drawn: deque[FloatArray] = deque(maxlen=lag + 1)
+        while self._source and len(self._drawn) < lag:
             self._drawn.append(next(self._source))
 
     def push(self, sample: FloatArray) -> WaveStep:
@@ -161,19 +148,18 @@ class _Gaps:
 
 
 def _kriging(
-    model: WaveModel, places: WavePlaces, stations: int, window: Window, prior: FloatArray
+    wave: SampledWave, prior: FloatArray, stations: int, lag: int
 ) -> tuple[FloatArray, FloatArray]:
     """Each place's weights on the window, and the variance that they leave."""
-    lags = np.arange(window.length)[::-1] - window.lag
-    cross = covariances(model, places, stations, window.time_step, lags)
-    cross = cross.transpose(1, 0, 2).reshape(len(places), -1)
-    kriged = regress(prior[0, 0] * np.eye(len(places)), cross, prior)
+    cross = wave.covariances(stations, np.arange(len(prior) // stations)[::-1] - lag)
+    cross = cross.transpose(1, 0, 2).reshape(len(wave), -1)
+    kriged = regress(prior[0, 0] * np.eye(len(wave)), cross, prior)
     weights, variance = kriged.gain.copy(), np.diag(kriged.state.covariance).clip(0)
     # At a station the answer is its record, and rounding should not blur that.
-    distances = cdist(places.xy, places.xy[:stations])
+    distances = cdist(wave.xy, wave.xy[:stations])
     on = np.flatnonzero(distances.min(axis=1) < SAME_PLACE)
     weights[on], variance[on] = 0, 0
-    weights[on, len(prior) - (window.lag + 1) * stations + distances[on].argmin(axis=1)] = 1
+    weights[on, len(prior) - (lag + 1) * stations + distances[on].argmin(axis=1)] = 1
     return weights, variance
 
 

@@ -49,16 +49,6 @@ class LogNormal:
         return np.exp(self.centre + special.stdtrit(self.freedom, level) * self.scale)
 
 
-@dataclass(frozen=True, eq=False)
-class _Covariance:
-    """One point of the grid, with the inverse of its covariance among the stations."""
-
-    kernel: Kernel
-    nugget: float
-    precision: FloatArray
-    log_weight: float
-
-
 class LogKriging:
     """Kriges several measures, a column of `values` each, from stations at `xy` in metres.
 
@@ -75,17 +65,17 @@ class LogKriging:
         # Level first, so that the unit of the values cannot matter.
         self._level = self._residuals.mean(axis=0)
         self._residuals -= self._level
-        self._grid = []
-        for kind, length, nugget in product(KERNELS.values(), _LENGTHS, _NUGGETS):
-            matrix = self._between(kind(length), nugget, xy)
-            prior = (np.log(length / _USUAL_LENGTH) / _LENGTH_LN_SD) ** 2
-            weight = -(np.linalg.slogdet(matrix)[1] + prior) / 2
-            self._grid.append(_Covariance(kind(length), nugget, linalg.inv(matrix), weight))
-        self._solved = np.array([one.precision @ self._residuals for one in self._grid])
+        kernels = [kind(length) for kind in KERNELS.values() for length in _LENGTHS]
+        self._grid = list(product(kernels, _NUGGETS))
+        matrices = np.array([self._between(kernel, nugget, xy) for kernel, nugget in self._grid])
+        lengths = np.array([kernel.length for kernel, _ in self._grid])
+        prior = (np.log(lengths / _USUAL_LENGTH) / _LENGTH_LN_SD) ** 2
+        self._log_weights = -(np.linalg.slogdet(matrices)[1] + prior)[:, None] / 2
+        self._precisions = np.array([linalg.inv(matrix) for matrix in matrices])
+        self._solved = self._precisions @ self._residuals
         self._squares = (self._solved * self._residuals).sum(axis=1)
         self._squares += _PRIOR_STATIONS * _USUAL_SD**2
         self._freedom = _PRIOR_STATIONS + len(xy) - 1
-        self._log_weights = np.array([one.log_weight for one in self._grid])[:, None]
         likelihood = self._log_weights - self._freedom / 2 * np.log(self._squares)
         self._weights = special.softmax(likelihood, axis=0)
 
@@ -102,9 +92,8 @@ class LogKriging:
         kept = np.flatnonzero((self._weights / self._weights.max(axis=0)).max(axis=1) > _NEGLIGIBLE)
         means, spreads = [], []
         for index in kept:
-            one = self._grid[index]
-            cross = self._between(one.kernel, one.nugget, xy)
-            left = (own - ((cross @ one.precision) * cross).sum(axis=1)).clip(0)
+            cross = self._between(*self._grid[index], xy)
+            left = (own - ((cross @ self._precisions[index]) * cross).sum(axis=1)).clip(0)
             means.append(cross @ self._solved[index])
             spreads.append(np.outer(left, self._squares[index]))
         weights = self._weights[kept, None] / self._weights[kept].sum(axis=0)
@@ -113,7 +102,7 @@ class LogKriging:
     @cached_property
     def left_out(self) -> LogNormal:
         """Each station from the others alone, with σ and the grid's weights found without it."""
-        diagonal = np.array([np.diag(one.precision) for one in self._grid])[..., None]
+        diagonal = np.diagonal(self._precisions, axis1=1, axis2=2)[..., None]
         squares = self._squares[:, None] - self._solved**2 / diagonal
         freedom = self._freedom - 1
         likelihood = self._log_weights[:, None] - (np.log(diagonal) + freedom * np.log(squares)) / 2

@@ -10,7 +10,7 @@ from geosettle._types import FloatArray, Progress
 from geosettle.errors import InputError
 from geosettle.records import ACCELERATION, Records
 from geosettle.response_spectra import response_spectrum
-from geosettle.shaking.regional.kriging import LogKriging
+from geosettle.shaking.regional.kriging import LogKriging, LogNormal
 
 PERIODS = (0.3, 1.0, 3.0)
 
@@ -63,21 +63,19 @@ class RegionalMeasures:
         found = self.kriging.at(xy)
         mean = np.exp(found.centre)
         progress("Kriging", 1, 1)
-        bands = {"lower": found.quantile(0.05), "upper": found.quantile(0.95)}
-        return self._columns({"_mean": mean, "_sd": mean * found.sd}, bands)
+        return self._columns({"_mean": mean, "_sd": mean * found.sd}, found)
 
     def at_stations(self) -> dict[str, FloatArray]:
         """Each measure as it was recorded, and as the other stations predict it."""
         found = self.kriging.left_out
-        bands = {"lower": found.quantile(0.05), "upper": found.quantile(0.95)}
-        return self._columns({"": self.values, "_left_out": np.exp(found.centre)}, bands)
+        return self._columns({"": self.values, "_left_out": np.exp(found.centre)}, found)
 
     def scores(self) -> dict[str, dict[str, float]]:
         """The kriging's scores, by the name of their measure."""
         return dict(zip((one.name for one in self.measures), self.kriging.scores(), strict=True))
 
-    def _columns(self, values: dict, bands: dict) -> dict[str, FloatArray]:
-        values = values | {f"_{end}": table for end, table in bands.items()}
+    def _columns(self, values: dict[str, FloatArray], found: LogNormal) -> dict[str, FloatArray]:
+        values = values | {"_lower": found.quantile(0.05), "_upper": found.quantile(0.95)}
         return {
             measure.name + suffix: table[:, column]
             for column, measure in enumerate(self.measures)
@@ -88,9 +86,8 @@ class RegionalMeasures:
         """Stations far stronger or weaker than their distance and their neighbours explain."""
         found, peaks = self.kriging.left_out, self.values[:, 0]
         ratios = peaks / np.exp(found.centre[:, 0])
-        usual = (found.quantile(_UNLIKELY)[:, 0] < peaks) & (
-            peaks < found.quantile(1 - _UNLIKELY)[:, 0]
-        )
+        least, most = (found.quantile(level)[:, 0] for level in (_UNLIKELY, 1 - _UNLIKELY))
+        usual = (least < peaks) & (peaks < most)
         told = []
         for row in np.flatnonzero(~usual & (np.abs(np.log(ratios)) > np.log(_ODD))):
             size = f"{self.names[row]} is {ratios[row]:.3g} times as strong as the others imply."

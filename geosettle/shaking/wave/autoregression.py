@@ -11,7 +11,7 @@ from geosettle.errors import InputError
 from geosettle.filters import kalman
 from geosettle.records import check_time_step
 from geosettle.shaking.layout import locate_stations
-from geosettle.shaking.wave.model import WaveModel, place, window_covariance
+from geosettle.shaking.wave.model import WaveModel
 
 MAX_STATE = 2400
 """The most values, points times samples, that one autoregression may look back on."""
@@ -35,9 +35,8 @@ class Autoregression:
         """The solution of the Yule-Walker equations for a wave at these points."""
         check_time_step(time_step)
         _check_order(len(points), order)
-        places = place(model, locate_stations(points)[1])
-        window = window_covariance(model, places, time_step, order + 1)
-        step = yule_walker(window, len(places))
+        wave = model.sampled(locate_stations(points)[1], time_step)
+        step = yule_walker(wave.window_covariance(order + 1), len(wave))
         return cls(_by_lag(step.gain), step.state.covariance)
 
 

@@ -1,7 +1,7 @@
 """A plane wave that loses coherency as it crosses the site."""
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,28 +16,6 @@ FLOOR = 1e-6
 """The share of the variance that is white noise at each place, which keeps matrices regular."""
 
 _LONGEST_TRANSFORM = 2**18
-
-
-@dataclass(frozen=True, eq=False)
-class WavePlaces:
-    """Positions in metres, and the time at which the wave reaches each."""
-
-    xy: FloatArray
-    arrivals: FloatArray
-
-    def __len__(self) -> int:
-        return len(self.xy)
-
-    def __getitem__(self, rows: slice | IntArray) -> "WavePlaces":
-        return WavePlaces(self.xy[rows], self.arrivals[rows])
-
-    def in_wave_time(self, time_step: float) -> tuple["WavePlaces", IntArray]:
-        """These places with their clocks set back by whole samples, and those samples.
-
-        The wave then reaches all of them within one sample, however wide the array is.
-        """
-        shifts = np.rint(self.arrivals / time_step).astype(np.intp)
-        return WavePlaces(self.xy, self.arrivals - shifts * time_step), shifts
 
 
 @dataclass(frozen=True)
@@ -107,17 +85,36 @@ class WaveModel:
         level = np.where(apart, (1 - self.nugget) * np.exp(-metres / self.correlation_length), 1)
         return level * np.exp(-loss)
 
+    def sampled(self, xy: FloatArray, time_step: float) -> "SampledWave":
+        """The wave at these positions, with arrivals counted from the first one's."""
+        return SampledWave(self, time_step, xy, (xy - xy[0]) @ self.slowness)
+
 
 @dataclass(frozen=True, eq=False)
-class Sampled:
-    """The wave and the noise together, as samples `time_step` apart show them."""
+class SampledWave:
+    """The wave and the noise together, as samples `time_step` apart show them.
+
+    The places `xy` are in metres, and `arrivals` are the times at which the wave reaches them.
+    """
 
     model: WaveModel
     time_step: float
+    xy: FloatArray
+    arrivals: FloatArray
 
-    def frequencies(self, size: int) -> FloatArray:
-        """Those of a real FFT."""
-        return np.fft.rfftfreq(size, self.time_step).astype(np.float64)
+    def __len__(self) -> int:
+        return len(self.xy)
+
+    def __getitem__(self, rows: slice | IntArray) -> "SampledWave":
+        return replace(self, xy=self.xy[rows], arrivals=self.arrivals[rows])
+
+    def in_wave_time(self) -> tuple["SampledWave", IntArray]:
+        """The wave with the places' clocks set back by whole samples, and those samples.
+
+        It then reaches all of them within one sample, however wide the array is.
+        """
+        shifts = np.rint(self.arrivals / self.time_step).astype(np.intp)
+        return replace(self, arrivals=self.arrivals - shifts * self.time_step), shifts
 
     def power(self, hertz: FloatArray) -> FloatArray:
         """The spectrum, scaled so that its inverse FFT is the covariance."""
@@ -129,50 +126,37 @@ class Sampled:
         shared = (1 - self.model.noise_sd**2 / power) * self.model.coherency(offset, hertz)
         return np.where(np.linalg.norm(offset, axis=-1) < SAME_PLACE, 1.0, shared)
 
+    def transform_size(self, lags: int = 0) -> int:
+        """An FFT length beside which the delays and the field's memory are short."""
+        crossing, step = float(np.ptp(self.arrivals)), self.time_step
+        needed = max(2048, 20 / step, 8 * crossing / step, 4 * lags)
+        if needed > _LONGEST_TRANSFORM:
+            raise InputError(
+                f"A wave that takes {crossing:,.1f} s to cross these points cannot be followed in "
+                f"steps of {step:g} s. Check their CRS, the velocity and the time step."
+            )
+        return 2 ** math.ceil(math.log2(needed))
 
-def place(model: WaveModel, xy: FloatArray) -> WavePlaces:
-    """Positions in metres, with arrivals counted from the first one's."""
-    return WavePlaces(xy, (xy - xy[0]) @ model.slowness)
+    def covariances(self, others: int, lags: IntArray) -> FloatArray:
+        """cov(zᵢ(t + lag), zⱼ(t)) as (lags, i, j), for each place i and the first `others` as j."""
+        size, step = self.transform_size(int(np.abs(lags).max())), self.time_step
+        frequencies = fft.rfftfreq(size, step)
+        power = self.power(frequencies)
+        if not (floor := FLOOR * fft.irfft(power, size)[0]):
+            raise InputError(f"The spectrum has no power that a step of {step:g} s can show.")
+        ahead = np.exp(2j * np.pi * frequencies * self.arrivals[:others, None]) * power
+        result = np.empty((len(lags), len(self), others))
+        for row, (xy, arrival) in enumerate(zip(self.xy, self.arrivals, strict=True)):
+            offsets = xy - self.xy[:others]
+            cross = ahead * np.exp(-2j * np.pi * frequencies * arrival)
+            cross *= self.coherency(offsets[:, None], frequencies)
+            cross[np.hypot(*offsets.T) < SAME_PLACE] += floor
+            result[:, row] = fft.irfft(cross, size)[:, lags].T
+        return result
 
-
-def transform_size(places: WavePlaces, time_step: float, lags: int = 0) -> int:
-    """An FFT length beside which the delays and the field's memory are short."""
-    crossing = float(np.ptp(places.arrivals))
-    needed = max(2048, 20 / time_step, 8 * crossing / time_step, 4 * lags)
-    if needed > _LONGEST_TRANSFORM:
-        raise InputError(
-            f"A wave that takes {crossing:,.1f} s to cross these points cannot be followed in "
-            f"steps of {time_step:g} s. Check their CRS, the velocity and the time step."
-        )
-    return 2 ** math.ceil(math.log2(needed))
-
-
-def covariances(
-    model: WaveModel, places: WavePlaces, others: int, time_step: float, lags: IntArray
-) -> FloatArray:
-    """cov(zᵢ(t + lag), zⱼ(t)) as (lags, i, j), for every place i and the first `others` as j."""
-    size = transform_size(places, time_step, int(np.abs(lags).max()))
-    sampled = Sampled(model, time_step)
-    frequencies = sampled.frequencies(size)
-    power = sampled.power(frequencies)
-    if not (floor := FLOOR * fft.irfft(power, size)[0]):
-        raise InputError(f"The spectrum has no power that a step of {time_step:g} s can show.")
-    ahead = np.exp(2j * np.pi * frequencies * places.arrivals[:others, None]) * power
-    result = np.empty((len(lags), len(places), others))
-    for row, (xy, arrival) in enumerate(zip(places.xy, places.arrivals, strict=True)):
-        offsets = xy - places.xy[:others]
-        cross = ahead * np.exp(-2j * np.pi * frequencies * arrival)
-        cross *= sampled.coherency(offsets[:, None], frequencies)
-        cross[np.hypot(*offsets.T) < SAME_PLACE] += floor
-        result[:, row] = fft.irfft(cross, size)[:, lags].T
-    return result
-
-
-def window_covariance(
-    model: WaveModel, places: WavePlaces, time_step: float, length: int
-) -> FloatArray:
-    """The block Toeplitz covariance of `length` samples at every place, the oldest first."""
-    by_lag = covariances(model, places, len(places), time_step, np.arange(1 - length, length))
-    steps = np.arange(length)
-    blocks = by_lag[steps[:, None] - steps + length - 1]
-    return blocks.transpose(0, 2, 1, 3).reshape(length * len(places), -1)
+    def window_covariance(self, length: int) -> FloatArray:
+        """The block Toeplitz covariance of `length` samples at every place, the oldest first."""
+        by_lag = self.covariances(len(self), np.arange(1 - length, length))
+        steps = np.arange(length)
+        blocks = by_lag[steps[:, None] - steps + length - 1]
+        return blocks.transpose(0, 2, 1, 3).reshape(length * len(self), -1)

@@ -13,7 +13,7 @@ from geosettle.geostat.covariance import SAME_PLACE
 from geosettle.geostat.random_fields import Seed
 from geosettle.records import MAX_VALUES, Records, check_time_step
 from geosettle.shaking.layout import frame_of, names_of
-from geosettle.shaking.wave.model import Sampled, WaveModel, WavePlaces, place, transform_size
+from geosettle.shaking.wave.model import SampledWave, WaveModel
 
 MAX_PLACES = 700
 
@@ -33,56 +33,46 @@ def synthesise(
     if not 1 <= duration / time_step <= MAX_VALUES / len(xy):
         raise InputError(f"The duration must make from 1 to {MAX_VALUES // len(xy):,} samples.")
     values = np.empty((round(duration / time_step), len(xy)))
-    source = motions(model, place(model, xy), time_step, 1, seed)
+    source = motions(model.sampled(xy, time_step), 1, seed)
     for row, sample in zip(values, source, strict=False):
         row[:] = sample[:, 0]
     return Records(names_of(points, "points"), time_step, values)
 
 
-def motions(
-    model: WaveModel, places: WavePlaces, time_step: float, count: int, seed: Seed
-) -> Iterator[FloatArray]:
+def motions(wave: SampledWave, count: int, seed: Seed) -> Iterator[FloatArray]:
     """Endless samples (places, count) of independent realisations."""
-    if len(places) > MAX_PLACES:
+    if len(wave) > MAX_PLACES:
         raise InputError(
             f"Realisations can be drawn at {MAX_PLACES} points at once, stations included, and "
-            f"there are {len(places):,}. Use fewer targets, or ask for no time histories."
+            f"there are {len(wave):,}. Use fewer targets, or ask for no time histories."
         )
-    size = transform_size(places, time_step)
-    if size * len(places) * count > MAX_VALUES // 2:
-        most = MAX_VALUES // 2 // (size * len(places))
+    size = wave.transform_size()
+    if size * len(wave) * count > MAX_VALUES // 2:
+        most = MAX_VALUES // 2 // (size * len(wave))
         raise InputError(f"At most {most:,} realisations can be drawn at these points at once.")
-    first = (cdist(places.xy, places.xy) < SAME_PLACE).argmax(axis=1)
+    first = (cdist(wave.xy, wave.xy) < SAME_PLACE).argmax(axis=1)
     distinct, copies = np.unique(first, return_inverse=True)
-    blocks = _blocks(model, places[distinct], time_step, size, count, np.random.default_rng(seed))
+    blocks = _blocks(wave[distinct], size, count, seed)
     return (sample for block in blocks for sample in block[:, copies])
 
 
-def _blocks(
-    model: WaveModel,
-    places: WavePlaces,
-    time_step: float,
-    size: int,
-    count: int,
-    random: np.random.Generator,
-) -> Iterator[FloatArray]:
+def _blocks(wave: SampledWave, size: int, count: int, seed: Seed) -> Iterator[FloatArray]:
     """Overlap-save filtering: each block shares half of its noise with the one before."""
-    sampled = Sampled(model, time_step)
-    frequencies = sampled.frequencies(size)
-    power = sampled.power(frequencies)
-    arrivals = places.arrivals - (places.arrivals.max() + places.arrivals.min()) / 2
+    frequencies, random = fft.rfftfreq(size, wave.time_step), np.random.default_rng(seed)
+    power = wave.power(frequencies)
+    arrivals = wave.arrivals - (wave.arrivals.max() + wave.arrivals.min()) / 2
     shaping = np.sqrt(power)[:, None] * np.exp(-2j * np.pi * frequencies[:, None] * arrivals)
-    offsets, pairs = places.xy[:, None] - places.xy, len(places) ** 2
+    offsets, pairs = wave.xy[:, None] - wave.xy, len(wave) ** 2
     width = max(1, _BLOCK_VALUES // pairs)
     bands = [slice(low, low + width) for low in range(0, len(frequencies), width)]
 
     def root(band: slice) -> np.ndarray:
         # The delays factor out of the cross-spectrum, and leave a real matrix.
-        coherency = sampled.coherency(offsets, frequencies[band, None, None])
-        return np.linalg.cholesky(coherency + 1e-10 * np.eye(len(places)))
+        coherency = wave.coherency(offsets, frequencies[band, None, None])
+        return np.linalg.cholesky(coherency + 1e-10 * np.eye(len(wave)))
 
     kept = [root(band) for band in bands] if pairs * len(power) < _KEPT_VALUES else None
-    noise = random.standard_normal((size, len(places), count))
+    noise = random.standard_normal((size, len(wave), count))
     while True:
         spectra = np.ascontiguousarray(fft.rfft(noise, axis=0))
         parts = spectra.view(np.float64)

@@ -126,9 +126,10 @@ class Solver:
         return Strains(np.exp(state), ~np.isin(np.arange(len(columns)), active))
 
     def histories(
-        self, columns: Columns, strains: FloatArray, sensors: Sequence[Sensor]
+        self, columns: Columns, sensors: Sequence[Sensor], strains: FloatArray | None = None
     ) -> FloatArray:
-        """Records at these effective strains: (columns, sensors, samples)."""
+        """Records (columns, sensors, samples) at these effective strains, or else at their own."""
+        strains = self.strains(columns).effective if strains is None else strains
         records = np.empty((len(columns), len(sensors), self._samples))
         for rows, waves in self._waves(columns, strains, self._spectrum, self._step):
             records[rows] = fft.irfft(waves.at(sensors), self.size)[..., : self._samples]
@@ -202,7 +203,7 @@ def respond(
     thickness = solver.thickness(columns)[0]
     shaken = thickness > 1e-9
     return Response(
-        solver.histories(columns, strains.effective, sensors)[0],
+        solver.histories(columns, sensors, strains.effective)[0],
         (np.cumsum(thickness) - thickness / 2)[shaken],
         strains.effective[0, shaken] / analysis.strain_ratio,
         modulus[0, shaken],

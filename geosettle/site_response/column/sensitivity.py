@@ -34,15 +34,10 @@ def tornado(
     parameters = Parameters(profile, prior or Prior())
     solver = Solver(profile, motion, analysis or Analysis())
     solver.check(sensors)
-
-    def records(states: FloatArray) -> FloatArray:
-        columns = parameters.columns(states)
-        return solver.histories(columns, solver.strains(columns).effective, sensors)
-
-    base = records(parameters.prior.mean[None])[0]
+    base = solver.histories(parameters.columns(parameters.prior.mean[None]), sensors)[0]
     size = np.maximum(np.linalg.norm(base, axis=-1), np.finfo(float).tiny)
-    swings = [
-        100 * np.linalg.norm(records(np.log([[0.9], [1.1]]) * one) - base, axis=-1) / size
-        for one in np.eye(len(parameters.names))
-    ]
+    swings = []
+    for one in np.eye(len(parameters.names)):
+        changed = solver.histories(parameters.columns(np.log([[0.9], [1.1]]) * one), sensors)
+        swings.append(100 * np.linalg.norm(changed - base, axis=-1) / size)
     return Tornado(tuple(parameters.names), tuple(sensors), *np.transpose(swings, (1, 0, 2)))

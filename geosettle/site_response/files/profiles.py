@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,22 +35,17 @@ _ENDLESS = re.compile(r"inf(init[ey])?|∞|half.?space|-{2,}", re.IGNORECASE)
 _USUAL_DENSITY = {"soil": 1900.0, "rock": 2200.0}
 
 
-@dataclass(frozen=True)
-class ProfileFile:
-    """A profile, and what was assumed in reading it."""
-
-    profile: Profile
-    warnings: tuple[str, ...]
-
-
 def read_profile(
     path: FilePath,
     *,
     water_table: float | None = None,
     k0: float = 0.5,
     layout: Layout | None = None,
-) -> ProfileFile:
-    """Read the columns ``thickness``, ``vs``, ``density`` and ``soil``, and any optional ones."""
+) -> tuple[Profile, list[str]]:
+    """The profile, and what was assumed in reading it.
+
+    The columns are ``thickness``, ``vs``, ``density`` and ``soil``, and any optional ones.
+    """
     table = read_table(path, layout=layout)
     if len(table) > MAX_LAYERS + 1:
         raise InputError(f"{table.source}: it has more than {MAX_LAYERS} layers. Merge some.")
@@ -71,14 +66,13 @@ def read_profile(
         profile = Profile(tuple(layers), water_table=water_table, k0=k0, scattering=scattering)
     except InputError as error:
         raise InputError(f"{table.source}: {error}") from None
-    return ProfileFile(profile, tuple(table_warnings(table)))
+    return profile, table_warnings(table)
 
 
 def table_warnings(table: Table) -> list[str]:
     """What the user must hear of a small table, in which every row matters."""
-    dropped = [
-        one for one in gathered(notes=table.notes) if one.code in ("left-out", "encoding", "sheet")
-    ]
+    codes = ("left-out", "encoding", "sheet")
+    dropped = [one for one in gathered(notes=table.notes) if one.code in codes]
     return [f"{table.source}: {text}" for text in dict.fromkeys([*dropped, *table.warnings])]
 
 
@@ -111,9 +105,8 @@ def _lengths(table: Table, column: str) -> FloatArray:
     """Metres, with NaN for the ways in which people write that a layer has no end."""
     endless = [bool(_ENDLESS.fullmatch(text)) for text in table.text(column, missing=True)]
     cells = table.frame[column].astype(object).mask(endless, "")
-    return in_units(
-        replace(table, frame=table.frame.assign(**{column: cells})), column, METRES, missing=True
-    )
+    finite = replace(table, frame=table.frame.assign(**{column: cells}))
+    return in_units(finite, column, METRES, missing=True)
 
 
 def _thicknesses(table: Table) -> FloatArray:

@@ -24,8 +24,9 @@ from geosettle.site_response.prediction import Band, Prediction, draw
 KIND = "site-response"
 
 
-def _write(path: Path, frame: pd.DataFrame) -> None:
-    """Six figures, which is all that single precision holds."""
+def _write(path: Path, *tables: Any) -> None:
+    """The tables in turn, to six figures, which is all that single precision holds."""
+    frame = pd.concat(map(pd.DataFrame, tables), ignore_index=True)
     numbers = frame.select_dtypes("float").columns
     write_csv(path, frame.assign(**{c: frame[c].map("{:.6g}".format).map(float) for c in numbers}))
 
@@ -37,15 +38,12 @@ def write_fit(staging: Staging, fit: Identification, array: Array | None) -> Non
     for unknown, estimate in zip(parameters.unknowns, estimates, strict=True):
         if unknown.field in ("vs", "thickness"):
             for name in ("lower", "upper", "identified"):
-                column = f"{unknown.field}_{name}"
-                if column not in frame:
-                    frame[column] = None if name == "identified" else np.nan
-                frame.loc[unknown.layers[0], column] = getattr(estimate, name)
+                frame.loc[unknown.layers[0], f"{unknown.field}_{name}"] = getattr(estimate, name)
     _write(staging.path / "profile.csv", frame)
-    _write(staging.path / "parameters.csv", pd.DataFrame(map(asdict, estimates)))
     start = asdict(fit.start)
     start["layers"][-1]["thickness"] = None
     staging.summary["parameters"] = [asdict(estimate) for estimate in estimates]
+    _write(staging.path / "parameters.csv", staging.summary["parameters"])
     staging.summary["unidentified"] = [e.name for e in estimates if not e.identified]
     profiles = [fit.start, fit.profile, *map(parameters.profile, draw(fit.state))]
     depths = [30.0, *filter(None, [array.source.sensor.depth if array else 0])]
@@ -107,32 +105,24 @@ def _array(stored: dict[str, Any]) -> Array:
 
 
 def write_matches(staging: Staging, fit: Identification) -> None:
-    """The misfit of each record, and the records beside the model's."""
-    misfits, frames = [], []
+    """Each record and each transfer function beside the model's, with misfits and resonances."""
+    misfits, records, resonances, transfers = [], [], [], []
     for match in fit.matches:
         whose = {"event": match.event + 1, "sensor": match.sensor.name}
         rrmse = {"before": match.rrmse_before, "after": match.rrmse_after}
         misfits.append(whose | rrmse | {"lag": match.lag, "gain": match.gain})
         series = {name: getattr(match, name) for name in ("observed", "before", "after")}
         unit = UNITS[match.sensor.quantity].replace("²", "2")
-        frames.append(pd.DataFrame(whose | {"time": match.times, **series, "unit": unit}))
-    staging.summary.update(fitted_to=fit.fitted_to, rrmse=misfits)
-    _write(staging.path / "response.csv", pd.concat(frames, ignore_index=True))
-
-
-def write_transfers(staging: Staging, fit: Identification) -> None:
-    """Each accelerometer's observed and fitted transfer function, and their resonances."""
-    resonances, frames = [], []
-    for match in fit.matches:
+        records.append(whose | {"time": match.times, **series, "unit": unit})
         if one := match.transfer:
-            whose = {"event": match.event + 1, "sensor": match.sensor.name}
             peaks = {"observed": one.observed_resonances, "fitted": one.resonances}
             resonances.append(whose | peaks | {"explained": one.explained})
             names = ("frequency", "observed", "before", "after", "column")
-            frames.append(pd.DataFrame(whose | {name: getattr(one, name) for name in names}))
-    staging.summary["resonances"] = resonances
-    if frames:
-        _write(staging.path / "transfer.csv", pd.concat(frames, ignore_index=True))
+            transfers.append(whose | {name: getattr(one, name) for name in names})
+    staging.summary.update(fitted_to=fit.fitted_to, rrmse=misfits, resonances=resonances)
+    _write(staging.path / "response.csv", *records)
+    if transfers:
+        _write(staging.path / "transfer.csv", *transfers)
 
 
 def write_tornado(staging: Staging, tornado: Tornado) -> None:
@@ -159,19 +149,18 @@ def write_prediction(
         where = {"sensor": sensor.name, "depth": sensor.depth, "quantity": sensor.quantity}
         unit = {"unit": UNITS[sensor.quantity].replace("²", "2")}
         series = {"time": prediction.times} | columns(prediction.histories, row)
-        frames.append(pd.DataFrame(where | series | unit))
+        frames.append(where | series | unit)
         peaks.append(where | columns(prediction.peaks, row) | unit)
         if sensor.name in checks:
             peaks[-1]["recorded"] = np.nanmax(np.abs(checks[sensor.name].record))
     rrmse = {name: one.rrmse for name, one in checks.items()}
     staging.summary["prediction"] = {"input": kind, "peaks": peaks, "rrmse": rrmse}
-    _write(staging.path / "prediction.csv", pd.concat(frames, ignore_index=True))
+    _write(staging.path / "prediction.csv", *frames)
     spectrum = {"period": prediction.periods} | columns(prediction.spectrum, slice(None))
     if (recorded := recorded_spectrum(checks)) is not None:
         inside = (spectrum["lower"] <= recorded) & (recorded <= spectrum["upper"])
         spectrum["recorded"] = recorded
         staging.summary["prediction"]["spectrum_in_band"] = inside.mean()
-    _write(staging.path / "spectrum.csv", pd.DataFrame(spectrum))
+    _write(staging.path / "spectrum.csv", spectrum)
     names = ("depth", "peak_strain", "modulus_ratio", "damping")
-    state = {name: getattr(prediction.response, name) for name in names}
-    _write(staging.path / "strains.csv", pd.DataFrame(state))
+    _write(staging.path / "strains.csv", {n: getattr(prediction.response, n) for n in names})

@@ -65,7 +65,7 @@ class ColumnSearch:
         self._prior = Gaussian(parameters.prior.mean, correlation * np.outer(self._cv, self._cv))
         self._root = np.linalg.cholesky(self._prior.covariance)
         self._precision = np.linalg.inv(self._prior.covariance)
-        self._scaling = unscented.Scaling(alpha=min(_SPREAD / np.sqrt(len(self._cv)), 1.0))
+        self._alpha = min(_SPREAD / np.sqrt(len(self._cv)), 1.0)
         self._top = float(observations.frequency.max())
         resonance = 1 / (4 * sum(x.thickness / x.vs for x in parameters.start.layers[:-1]))
         self.frequencies = [min(0.7 * resonance, self._top)]
@@ -144,7 +144,7 @@ class ColumnSearch:
         data, used = self._observations, self._observations.up_to(frequency)
         rough = frequency < self._top
         line = unscented.linearise(
-            lambda states: self._predict(states, True, rough)[:, used], last.state, self._scaling
+            lambda states: self._predict(states, True, rough)[:, used], last.state, self._alpha
         )
         noise_sd = data.noise_sd(last.predicted)[used]
         target = unscented.update(prior, data.values[used], line, noise_sd * inflation**0.5)

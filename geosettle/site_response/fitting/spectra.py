@@ -1,6 +1,5 @@
 """One event's records as Fourier coefficients, and the same view of a column's response."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -28,14 +27,6 @@ _TAPER_SECONDS = 2.0
 _RINGING, _QUIET = 0.5, 0.05
 
 
-@dataclass(frozen=True, eq=False)
-class Alignment:
-    """How records lie against a model's: `lag` seconds late, and `gain` times as large."""
-
-    lag: FloatArray
-    gain: FloatArray
-
-
 class EventData:
     """The coefficients within the analysis band, scaled so that white noise keeps its variance.
 
@@ -51,16 +42,15 @@ class EventData:
         share = min(2 * _TAPER_SECONDS / event.motion.times[-1], 0.1)
         self._taper = signal.windows.tukey(self._samples, share)
         self._hertz = fft.rfftfreq(self._samples, event.motion.time_step)
-        self._bins = (self._hertz >= analysis.min_frequency) & (
-            self._hertz <= analysis.max_frequency
-        )
+        low, high = analysis.min_frequency, analysis.max_frequency
+        self._bins = (self._hertz >= low) & (self._hertz <= high)
         self._bins[[0, -1]] = False
         self.frequency = self._hertz[self._bins]
         if len(self.frequency) < FEWEST_BINS:
             raise InputError(
                 f"Records of {event.motion.times[-1]:g} s, every {event.motion.time_step:g} s, "
-                f"hold too little from {analysis.min_frequency:g} to {analysis.max_frequency:g} "
-                "Hz. Widen the band, or check that times are in seconds."
+                f"hold too little from {low:g} to {high:g} Hz. Widen the band, or check that times "
+                "are in seconds."
             )
         self.observed = self.coefficients(event.records)
         self.input = self.coefficients(event.motion.acceleration, np.ones(self._samples, bool))
@@ -88,14 +78,13 @@ class EventData:
         predicted = np.empty((len(columns), *self.observed.shape), complex)
         batch = max(_BATCH // self.event.records.size, 1)
         for rows in (slice(start, start + batch) for start in range(0, len(columns), batch)):
-            histories = self.solver.histories(columns.take(rows), strains[rows], self.event.sensors)
+            histories = self.solver.histories(columns.take(rows), self.event.sensors, strains[rows])
             predicted[rows] = self.coefficients(histories)
         return predicted
 
     def response(self, column: Columns) -> FloatArray:
         """One column's histories at the sensors."""
-        strains = self.solver.strains(column).effective
-        return self.solver.histories(column, strains, self.event.sensors)[0]
+        return self.solver.histories(column, self.event.sensors)[0]
 
     def rrmse(self, histories: FloatArray) -> FloatArray:
         """100 ‖records - histories‖ / ‖records‖ in the band."""
@@ -145,11 +134,11 @@ class EventData:
                 window[stretch] = signal.windows.hann(length)
         return window
 
-    def align(self, predicted: Coefficients, near: bool = False) -> Alignment:
+    def align(self, predicted: Coefficients, near: bool = False) -> tuple[FloatArray, FloatArray]:
         """The lag and the gain at which each of (..., sensors, frequencies) best fits its record.
 
-        A sensor that is turned by θ records cos θ of the motion, so the gain is from -1 to 1.
-        Columns that are `near` the first follow its peak of the correlation.
+        The record is `lag` seconds late. A sensor that is turned by θ records cos θ of the motion,
+        so the gain is from -1 to 1. Columns `near` the first follow its peak of the correlation.
         """
         cross, omega = self.observed * predicted.conj(), 2 * np.pi * self.frequency
         searched = cross[:1] if near else cross
@@ -163,9 +152,9 @@ class EventData:
             step = (turned.imag @ omega) / (turned.real @ omega**2 + 1e-300)
             lag = lag - np.clip(step, -1 / omega[-1], 1 / omega[-1])
         gain = turned.real.sum(axis=-1) / np.maximum((np.abs(predicted) ** 2).sum(axis=-1), 1e-300)
-        return Alignment(lag, np.clip(gain, -1, 1))
+        return lag, np.clip(gain, -1, 1)
 
-    def moved(self, histories: FloatArray, alignment: Alignment) -> FloatArray:
+    def moved(self, histories: FloatArray, lag: FloatArray, gain: FloatArray) -> FloatArray:
         """A model's records (sensors, samples) as the sensors would have made them."""
-        delay = np.exp(-2j * np.pi * self._hertz * alignment.lag[:, None])
-        return alignment.gain[:, None] * fft.irfft(fft.rfft(histories) * delay, self._samples)
+        delay = np.exp(-2j * np.pi * self._hertz * lag[:, None])
+        return gain[:, None] * fft.irfft(fft.rfft(histories) * delay, self._samples)

@@ -63,9 +63,8 @@ def _fit_amplitudes(
 ) -> list[Run]:
     """Many quick runs at the starting column's strains, and full ones from their best ends."""
     parameters, count = search.parameters, 2 * starts + 4
-    held = ColumnSearch(
-        parameters, Amplitudes(events, parameters.columns(parameters.prior.mean[None]))
-    )
+    first = parameters.columns(parameters.prior.mean[None])
+    held = ColumnSearch(parameters, Amplitudes(events, first))
     scanned = []
     for done, start in enumerate(held.scan(count)):
         progress("Fitting the spectral ratios", done, count)
@@ -141,16 +140,14 @@ def _unexplained(waveforms: Waveforms, parameters: Parameters, run: Run) -> floa
     for data in waveforms.events:
         histories = data.response(column)
         if waveforms.aligned:
-            histories = data.moved(histories, data.align(data.coefficients(histories)))
-        error, model = (
-            np.sum(np.abs(one[data.top]) ** 2)
-            for one in (data.observed - data.coefficients(histories), data.coefficients(histories))
-        )
+            histories = data.moved(histories, *data.align(data.coefficients(histories)))
+        predicted = data.coefficients(histories)[data.top]
+        error = np.sum(np.abs(data.observed[data.top] - predicted) ** 2)
         stated = 2 * data.event.sensors[data.top].noise_sd ** 2 * len(data.frequency)
         noise = max(data.noise(data.event.records - histories)[data.top].sum(), stated)
         # The noise is known only roughly, so a record that is little else shows no match.
         left = max(error - noise, 0.1 * error)
-        shares.append(np.sqrt(left / (left + model + 1e-300)))
+        shares.append(np.sqrt(left / (left + np.sum(np.abs(predicted) ** 2) + 1e-300)))
     return float(np.mean(shares))
 
 

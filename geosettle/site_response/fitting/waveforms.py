@@ -55,9 +55,8 @@ class Waveforms:
             for sensor, observed in zip(data.event.sensors, data.observed, strict=True):
                 frequency.append(np.repeat(data.frequency, 2))
                 band.append(bands + len(floor))
-                floor += [max(sensor.noise_sd, _LEAST_NOISE * _real(observed).std())] * (
-                    bands[-1] + 1
-                )
+                least = max(sensor.noise_sd, _LEAST_NOISE * _real(observed).std())
+                floor += [least] * (bands[-1] + 1)
         self.frequency, self.band = np.concatenate(frequency), np.concatenate(band)
         self.block, self._floor = np.concatenate(block), np.array(floor)
 
@@ -67,9 +66,9 @@ class Waveforms:
         for data in self.events:
             predicted = data.predict(columns, near, rough=rough)
             if self.aligned:
-                found = data.align(predicted, near)
-                delay = np.exp(-2j * np.pi * data.frequency * found.lag[..., None])
-                predicted *= found.gain[..., None] * delay
+                lag, gain = data.align(predicted, near)
+                delay = np.exp(-2j * np.pi * data.frequency * lag[..., None])
+                predicted *= gain[..., None] * delay
             parts.append(_real(predicted).reshape(len(columns), -1))
         return np.hstack(parts)
 

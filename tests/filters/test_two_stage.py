@@ -3,8 +3,9 @@ import pytest
 from filterpy.kalman import ExtendedKalmanFilter
 from scipy import linalg, stats
 
-from geosettle.filters.extended import Step, TwoStage, extended_filter, linear, whiten
+from benchmarks.extended_filter import Step, extended_filter, linear
 from geosettle.filters.kalman import Gaussian
+from geosettle.filters.two_stage import TwoStage, whiten
 
 
 def swing(x):
@@ -73,9 +74,7 @@ def test_two_stages_equal_one_filter_on_the_joint_state(constants, scale):
     updates = [filtered.update for filtered in extended_filter(start, joint)]
 
     series = np.dstack([sensitivities, readings])
-    both, log_det = whiten(
-        one, [Step(linear(transition), system, linear(design), s, one) for s in series]
-    )
+    both, log_det = whiten(one, [(transition, system, design, s) for s in series])
     update = TwoStage.of(both[:, :-1], both[:, -1], log_det).condition(prior, scale)
     np.testing.assert_allclose(update.state.mean, updates[-1].state.mean[4:], atol=1e-8)
     np.testing.assert_allclose(

@@ -1,68 +1,15 @@
-"""The extended Kalman filter, and its two-stage form for a state that holds constants."""
+"""The two-stage Kalman filter, for a state that holds constants."""
 
-from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from geosettle._types import FloatArray
 from geosettle.filters import kalman
 from geosettle.filters.kalman import Gaussian, Update
 
-Model = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
-"""Gives a function's value and its Jacobian at a state."""
-
-
-@dataclass(frozen=True)
-class Step:
-    """One step of x' = f(x) + w and y = g(x') + v. `observed` is y, and may be empty."""
-
-    advance: Model
-    system_noise: FloatArray
-    observe: Model
-    observed: FloatArray
-    noise: FloatArray
-
-
-class Filtered(NamedTuple):
-    """A step's update, with the error of its prediction and that error's covariance."""
-
-    update: Update
-    innovation: FloatArray
-    spread: FloatArray
-
-
-def linear(matrix: FloatArray) -> Model:
-    """The model ``matrix @ state``."""
-    return lambda state: (matrix @ state, matrix)
-
-
-def extended_filter(state: Gaussian, steps: Iterable[Step]) -> Iterator[Filtered]:
-    """Run the filter, linearising f and g at the latest estimate.
-
-    The deviances of the updates add up to -2 log of the marginal likelihood.
-
-    >>> one = np.ones((1, 1))
-    >>> square = lambda x: (x**2, np.diag(2 * x))
-    >>> step = Step(linear(one), 0 * one, square, np.array([6.0]), one)
-    >>> next(extended_filter(Gaussian(np.array([2.0]), one), [step])).update.state.mean.round(3)
-    array([2.471])
-    """
-    for step in steps:
-        mean, transition = step.advance(state.mean)
-        moved = kalman.predict(
-            Gaussian(np.zeros(len(state.mean)), state.covariance), transition, step.system_noise
-        )
-        state = Gaussian(mean, moved.covariance)
-        if len(step.observed):
-            expected, design = step.observe(mean)
-            cross = state.covariance @ design.T
-            innovation, spread = step.observed - expected, design @ cross + step.noise
-            update = kalman.condition(state, innovation, cross, spread)
-            state = update.state
-            yield Filtered(update, innovation, spread)
+Step = tuple[FloatArray, FloatArray, FloatArray, FloatArray]
+"""F, cov(w), H and y in x' = F x + w and y = H x' + v. y may be empty, and v has variance one."""
 
 
 def whiten(covariance: FloatArray, steps: list[Step]) -> tuple[FloatArray, float]:
@@ -71,14 +18,14 @@ def whiten(covariance: FloatArray, steps: list[Step]) -> tuple[FloatArray, float
     Each column of the steps' observations is filtered as a series of its own. Also gives the sum
     of the log-determinants of the innovations' covariances.
     """
-    start = Gaussian(np.zeros((len(covariance), *steps[0].observed.shape[1:])), covariance)
-    rows, log_det = [], 0.0
-    for filtered in extended_filter(start, steps):
-        root = np.linalg.cholesky(filtered.spread)
-        rows.append(
-            linalg.solve_triangular(root, filtered.innovation, lower=True, check_finite=False)
-        )
-        log_det += 2 * np.log(np.diag(root)).sum()
+    series = steps[0][-1].shape[1:]
+    state, rows, log_det = Gaussian(np.zeros((len(covariance), *series)), covariance), [], 0.0
+    for transition, system_noise, design, observed in steps:
+        state = kalman.predict(state, transition, system_noise)
+        if len(observed):
+            update = kalman.update(state, observed, design, np.eye(len(observed)))
+            rows.append(update.whiten(observed - design @ state.mean))
+            state, log_det = update.state, log_det + 2 * np.log(np.diag(update.root)).sum()
     return np.concatenate(rows), float(log_det)
 
 
