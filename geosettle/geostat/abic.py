@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, special
@@ -32,8 +33,8 @@ class Hyperparameters:
 class Search:
     """What is stated, and what is to be chosen. A value of None is chosen.
 
-    `cautious` adds weak priors on the correlation, which keep a few sensors from settling on an
-    extreme. Without it the choice is the plain ABIC of Akaike (1980).
+    With a `nugget` come weak priors on the correlation, which keep a few sensors from settling on
+    an extreme. Without it the choice is the plain ABIC of Akaike (1980).
     """
 
     sds: tuple[float | None, ...]
@@ -41,11 +42,9 @@ class Search:
     length: float | None = None
     kernel: type[Kernel] = Exponential
     nugget: bool = False
-    cautious: bool = False
 
 
-@dataclass(frozen=True)
-class Choice:
+class Choice(NamedTuple):
     """The best hyperparameters of a search, and their ABIC."""
 
     hyperparameters: Hyperparameters
@@ -72,6 +71,17 @@ class Likelihood:
     def restricted(self, hyper: Hyperparameters) -> float:
         """The deviance with the trend's coefficients integrated out."""
         return self._total(hyper, [])[1]
+
+    def profile(self, hyper: Hyperparameters) -> FloatArray:
+        """Correlation lengths around the one chosen, and the ABIC at each less that at this one."""
+        kernel, (shortest, longest) = hyper.correlation.kernel, length_limits(self.xy)
+        low = min(max(kernel.length / 10, shortest), kernel.length / 2)
+        high = max(min(kernel.length * 10, longest), kernel.length * 2)
+        half = 16 if len(self.xy) <= 300 else 5
+        lengths = np.unique(np.geomspace([low, kernel.length], [kernel.length, high], half))
+        others = (replace(hyper.correlation, kernel=type(kernel)(one)) for one in lengths)
+        abic = np.array([self.restricted(replace(hyper, correlation=one)) for one in others])
+        return np.array([lengths, abic - self.restricted(hyper)])
 
     @cached_property
     def _parts(self) -> list["Likelihood"]:
@@ -117,7 +127,7 @@ class Likelihood:
         """
         start, free, bounds = self._space(search, guess)
         centre = np.array([np.log(0.25 * _extent(self.xy)), -3.0])
-        strength = search.cautious * free[:_NOISE] / np.array([1.0, 1.5]) ** 2
+        strength = search.nugget * free[:_NOISE] / np.array([1.0, 1.5]) ** 2
 
         def objective(values: FloatArray) -> tuple[float, FloatArray]:
             point = start.copy()
@@ -135,7 +145,7 @@ class Likelihood:
             curvature[_SDS] *= 6
             curvature[_NUGGET] /= 8
             curvature[_NOISE] = 4 * max(self.evidence.count, len(self.xy))
-            tolerance = 1e-3 if search.cautious else 1e-7
+            tolerance = 1e-3 if search.nugget else 1e-7
             start[free] = minimise(objective, start[free], bounds[free], curvature[free], tolerance)
         hyper = _unpack(start, search)
         # The compact groups see the trend once between them, and the spread group again.
@@ -150,9 +160,8 @@ class Likelihood:
         sizes = [
             g if s is None else s for s, g in zip(stated, [guess.noise_sd, *guess.sds], strict=True)
         ]
-        correlation = guess.correlation
-        length, nugget = search.length or correlation.kernel.length, correlation.nugget or 0.05
-        start = np.array([np.log(length), special.logit(nugget), *np.log(sizes)])
+        length = search.length or guess.correlation.kernel.length
+        start = np.array([np.log(length), special.logit(0.05), *np.log(sizes)])
         spatial = len(self.xy) > 2
         free = [search.length is None, search.nugget]
         bounds = [np.log(length_limits(self.xy)), (-7.0, 3.0)]
@@ -203,12 +212,6 @@ def first_guess(xy: FloatArray, sds: FloatArray, noise_sd: float) -> Hyperparame
     """Hyperparameters with a correlation length that suits the network."""
     shortest, longest = length_limits(xy)
     return Hyperparameters(Correlation(Exponential(np.sqrt(shortest * longest))), sds, noise_sd)
-
-
-def with_length(hyper: Hyperparameters, length: float) -> Hyperparameters:
-    """The same hyperparameters with another correlation length."""
-    kernel = replace(hyper.correlation.kernel, length=length)
-    return replace(hyper, correlation=replace(hyper.correlation, kernel=kernel))
 
 
 def length_limits(xy: FloatArray) -> tuple[float, float]:

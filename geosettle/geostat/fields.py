@@ -7,13 +7,18 @@ sensor by sensor, with each sensor's parameters together.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
-from geosettle._types import FloatArray, IntArray
+from geosettle._types import FloatArray, IntArray, Progress
 from geosettle.filters.kalman import Gaussian, condition
+from geosettle.geostat.covariance import Correlation
+from geosettle.geostat.kriging import Kriger, Network, Surface, krige
+from geosettle.geostat.ordinary import ordinary_kriger
 from geosettle.geostat.parallel.blas import whiten_rows
+from geosettle.geostat.trend import Trend
 
 
 @dataclass(frozen=True)
@@ -26,22 +31,115 @@ class Evidence:
     count: int
 
     @classmethod
-    def of(cls, sensors: Iterable[tuple[FloatArray, FloatArray]]) -> "Evidence":
-        """Reduce each sensor's design matrix (readings, parameters) and readings."""
-        factors, count = [], 0
-        for design, values in sensors:
-            size = design.shape[1] + 1
-            padded = np.vstack([np.column_stack([design, values]), np.zeros((size, size))])
-            factors.append(np.linalg.qr(padded, mode="r"))
-            count += len(values)
-        stack = np.stack(factors)
-        return cls(
-            stack[:, :-1, :-1], stack[:, :-1, -1], float(np.sum(stack[:, -1, -1] ** 2)), count
-        )
+    def of(cls, sensors: int, sensor: IntArray, table: FloatArray, count: int) -> "Evidence":
+        """Reduce a `table` of each parameter's design and then the readings, which is used up.
+
+        It has a column for each reading of a `sensor`, and `count` degrees of freedom. The method
+        is modified Gram-Schmidt, on all the sensors at once.
+        """
+        factor = np.zeros((sensors, len(table) - 1, len(table)))
+        for k in range(len(table) - 1):
+            factor[:, k, k] = np.sqrt(np.bincount(sensor, table[k] ** 2, sensors))
+            unit = table[k] / np.maximum(factor[sensor, k, k], 1e-150)
+            for later in range(k + 1, len(table)):
+                factor[:, k, later] = np.bincount(sensor, unit * table[later], sensors)
+                table[later] -= unit * factor[sensor, k, later]
+        return cls(factor[..., :-1], factor[..., -1], float(table[-1] @ table[-1]), count)
+
+    def identifies(self, trend: FloatArray) -> bool:
+        """Whether the readings fix every coefficient of a trend."""
+        seen = observe(self.root, trend)
+        seen = seen / (np.linalg.norm(seen, axis=0) + 1e-300)
+        return not seen.size or bool(np.linalg.matrix_rank(seen, tol=1e-7) == seen.shape[1])
 
     def take(self, sensors: IntArray) -> "Evidence":
         """Some sensors' part, without `leftover`."""
         return Evidence(self.root[sensors], self.data[sensors], 0.0, self.data[sensors].size)
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterFields:
+    """Two parameters θ that vary as independent random fields (Rungbanaphan, 2010).
+
+        θ(x) = means + trend(x) β + e(x),    cov(e(x), e(x')) = inflation ρ(x - x') diag(sds²)
+
+    β has a flat prior, and is zero for a parameter that is not `estimated`. All that sensor i's
+    readings say is ``data[i] = root[i] @ (θᵢ - means)`` + noise of variance one. `levers` (n, 2)
+    ask for n combinations of θ, which come from one dense solve.
+    """
+
+    xy: FloatArray
+    root: FloatArray
+    data: FloatArray
+    sds: FloatArray
+    means: FloatArray
+    correlation: Correlation
+    trend: Trend
+    estimated: list[bool]
+    inflation: float = 1.0
+
+    @cached_property
+    def joint(self) -> Gaussian:
+        """The posterior of each sensor's two parameters in turn, then of β."""
+        prior = self.inflation * np.kron(self.correlation.among(self.xy), np.diag(self.sds**2))
+        design = spread_trend(self.trend(self.xy), self.estimated)
+        found = posterior(self.root, self.data.reshape(-1, 1), prior.astype(float), design)
+        mean = found.mean[:, 0]
+        mean[: self.data.size] += np.tile(self.means, len(self.xy))
+        return Gaussian(mean, found.covariance)
+
+    @property
+    def parameters(self) -> FloatArray:
+        """The means (sensors, 2) of `joint`."""
+        return self.joint.mean[: self.data.size].reshape(-1, 2)
+
+    @property
+    def covariances(self) -> FloatArray:
+        """Their covariances (sensors, 2, sensors, 2)."""
+        size = self.data.size
+        return self.joint.covariance[:size, :size].reshape(*self.data.shape, *self.data.shape)
+
+    @cached_property
+    def network(self) -> Network:
+        return Network(self.xy, self.correlation, self.trend)
+
+    def sills(self, levers: FloatArray) -> FloatArray:
+        """The prior variances about the trend."""
+        return np.sum((levers * self.sds) ** 2, axis=-1)
+
+    def at_sensors(self, levers: FloatArray, rows: IntArray) -> FloatArray:
+        """The means and variances (2, levers, rows)."""
+        variance = np.einsum("qa,nab,qb->qn", levers, self.covariances[rows, :, rows], levers)
+        return np.array([levers @ self.parameters[rows].T, variance])
+
+    def at_all_sensors(self, levers: FloatArray, progress: Progress) -> FloatArray:
+        return self.at_sensors(levers, np.arange(len(self.xy)))
+
+    def surface(self, lever: FloatArray, to_draw: bool = False) -> Surface:
+        """One combination everywhere. The same serves for realisations."""
+        return self.network.simple(self._with_trend(lever), float(self.sills(lever)))
+
+    def kriger(self, levers: FloatArray) -> Kriger:
+        return partial(krige, [self.surface(lever) for lever in levers])
+
+    def ordinary(self, levers: FloatArray, variogram: str | None) -> Kriger:
+        """Ordinary kriging. It leaves out any trend, so the prior's sill is then too small."""
+        known = partial(marginal, [self._with_trend(lever) for lever in levers])
+        sills = self.sills(levers) if self.trend.size == 1 else None
+        return ordinary_kriger(self.xy, known, self.correlation, variogram, sills)
+
+    def _with_trend(self, lever: FloatArray) -> Gaussian:
+        """A combination at the sensors, followed by the coefficients of its trend."""
+        count, trend = len(self.xy), np.kron(np.eye(self.trend.size), lever[self.estimated])
+        select = sparse.block_diag([sparse.kron(sparse.eye(count), lever), trend], format="csr")
+        mean = select @ self.joint.mean
+        mean[count] += lever @ self.means
+        return Gaussian(mean, select @ (select @ self.joint.covariance).T)
+
+
+def marginal(joints: list[Gaussian], rows: IntArray) -> list[Gaussian]:
+    """Some rows of each."""
+    return [Gaussian(one.mean[rows], one.covariance[np.ix_(rows, rows)]) for one in joints]
 
 
 def observe(root: FloatArray, parameters: FloatArray) -> FloatArray:

@@ -25,6 +25,9 @@ from geosettle.geostat.parallel.blas import multiply_lower
 Terms = Callable[[FloatArray], FloatArray]
 """Gives the values (n, terms) of some known functions at positions (n, 2)."""
 
+Kriger = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
+"""Gives the means and variances (quantities, n) at positions (n, 2) in metres."""
+
 _CACHED_VALUES = 1 << 16
 _FEWEST_PLACES = 512
 # A far field must match the plain sums at so many places, to this share of the sd and the sill.

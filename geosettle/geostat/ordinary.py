@@ -1,5 +1,6 @@
 """Ordinary kriging through PyKrige, with the sensors' own uncertainty added."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -9,16 +10,24 @@ from scipy import linalg, sparse
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from geosettle._types import FloatArray
+from geosettle._types import FloatArray, IntArray
 from geosettle.errors import InputError
 from geosettle.filters.kalman import Gaussian
 from geosettle.geostat.covariance import SAME_PLACE, Correlation, Exponential
+from geosettle.geostat.kriging import Kriger, Network
+from geosettle.geostat.patches import AnySurface, Patches, blend
+from geosettle.geostat.trend import Trend
 
 VARIOGRAMS = ("linear", "power", "gaussian", "spherical", "exponential", "hole-effect")
+
+Known = Callable[[IntArray], list[Gaussian]]
+"""Gives what is known of each of some quantities, jointly at any of the sensors."""
 
 # PyKrige's vectorized back end takes about 44 bytes for each pair of a sensor and a place.
 _PAIRS_AT_ONCE = 1_000_000
 _SINGULAR = 1e12
+# The sill is pooled over this many patches, which fixes it to about one per cent.
+_SILL_PATCHES = 40
 _PARAMETERS = {"linear": ("slope", "nugget"), "power": ("scale", "exponent", "nugget")}
 
 
@@ -126,6 +135,67 @@ def krige_each(surfaces: list[OrdinarySurface], xy: FloatArray) -> tuple[FloatAr
     """The means and variances (surfaces, n) at positions (n, 2)."""
     mean, variance = np.stack([surface.at(xy) for surface in surfaces], axis=1)
     return mean, variance
+
+
+def ordinary_kriger(
+    xy: FloatArray,
+    known: Known,
+    correlation: Correlation,
+    variogram: str | None,
+    sills: FloatArray | None = None,
+    layout: Patches | None = None,
+) -> Kriger:
+    """From all the sensors at `xy`, or in the patches of a `layout`.
+
+    The `sills` are by default the variances about a constant mean that the sensors imply.
+    """
+    every = np.arange(len(xy))
+    if sills is None:
+        samples = [every] if layout is None else map(layout.members, layout.evenly(_SILL_PATCHES))
+        sills = np.mean([_sills(xy[rows], known(rows), correlation) for rows in samples], axis=0)
+    surfaces = partial(_surfaces, xy, known, correlation, variogram, sills)
+    if layout is None:
+        return partial(krige_each, surfaces(every))
+    return partial(blend, layout, partial(_in_patch, layout, surfaces), len(sills))
+
+
+def equally_correlated(moments: FloatArray, common: list[float], rows: IntArray) -> list[Gaussian]:
+    """`Known`, from means and variances (2, quantities, sensors) and each one's `common_share`."""
+    found = []
+    for mean, variance, share in zip(*moments[..., rows], common, strict=True):
+        sd = np.sqrt(np.maximum(variance, 0))
+        found.append(Gaussian(mean, share * np.outer(sd, sd) + (1 - share) * np.diag(sd**2)))
+    return found
+
+
+def common_share(surface: AnySurface, xy: FloatArray) -> float:
+    """The mean correlation of the errors at some places. Averaging does not lessen that part."""
+    covariance = surface.covariance(xy, xy)
+    sd = np.sqrt(np.maximum(covariance.diagonal(), 1e-100))
+    pairs = (covariance / np.outer(sd, sd))[np.triu_indices(len(xy), 1)]
+    return float(np.clip(pairs.mean(), 0, 1))
+
+
+def _sills(xy: FloatArray, known: list[Gaussian], correlation: Correlation) -> list[float]:
+    return [*map(Network(xy, correlation, Trend.of(xy, 0)).estimate_sill, known)]
+
+
+def _surfaces(
+    xy: FloatArray,
+    known: Known,
+    correlation: Correlation,
+    variogram: str | None,
+    sills: FloatArray,
+    rows: IntArray,
+) -> list[OrdinarySurface]:
+    each = zip(known(rows), sills, strict=True)
+    return [OrdinarySurface.of(xy[rows], one, correlation, sill, variogram) for one, sill in each]
+
+
+def _in_patch(
+    layout: Patches, surfaces: Callable[[IntArray], Any], patch: int, xy: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    return krige_each(surfaces(layout.members(patch)), xy)
 
 
 def _pykrige(places: FloatArray, values: FloatArray, **options: Any) -> Any:

@@ -8,13 +8,17 @@ from scipy.spatial import KDTree
 from geosettle._types import FloatArray
 from geosettle.errors import InputError
 from geosettle.geostat.covariance import SAME_PLACE
+from geosettle.geostat.ordinary import common_share, equally_correlated, ordinary_kriger
 from geosettle.geostat.parallel.threads import blas_for
+from geosettle.geostat.patches import Patches
 from geosettle.settlement.posterior.distribution import Distribution, Floored
 from geosettle.settlement.posterior.estimate import Estimate
 from geosettle.settlement.posterior.interface import Kriger, with_noise
-from geosettle.settlement.posterior.ordinary import ordinary_kriger
 from geosettle.settlement.posterior.query import Query
+from geosettle.settlement.readings.stack import even_rows
 from geosettle.settlement.site.site import Site
+
+_PROBES = 30
 
 
 def require_map(site: Site) -> None:
@@ -47,7 +51,7 @@ def kriger(
         elif kriging == "simple":
             return posterior.kriger(asked, reading)
         else:
-            found = posterior.ordinary(asked, variogram) or ordinary_kriger(model, asked, variogram)
+            found = posterior.ordinary(asked, variogram) or _ordinary(model, asked, variogram)
     return with_noise(found, asked, model.noise_sd**2 + model.survey_sd**2) if reading else found
 
 
@@ -63,6 +67,16 @@ def forecaster(
     floored = Floored.of(model.posterior, queries)
     evaluate = kriger(model, floored.queries, kriging, variogram, reading=reading)
     return partial(_distribution, floored, evaluate)
+
+
+def _ordinary(model: Estimate, queries: Sequence[Query], variogram: str | None) -> Kriger:
+    """Ordinary kriging of any posterior's values at its points, with their own errors."""
+    site, posterior = model.site, model.posterior
+    probes = site.xy[even_rows(site.count, _PROBES)]
+    common = [common_share(posterior.surface(query), probes) for query in queries]
+    known = partial(equally_correlated, posterior.at_all_points(queries, site.count), common)
+    layout = Patches(site.xy) if site.in_patches else None
+    return ordinary_kriger(site.xy, known, model.correlation, variogram, layout=layout)
 
 
 def _distribution(floored: Floored, evaluate: Kriger, xy: FloatArray) -> Distribution:

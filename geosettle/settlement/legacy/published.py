@@ -47,8 +47,7 @@ class Published(Model):
         table = np.column_stack([design, series.value - design @ self.stated])
         table -= np.column_stack([series.offsets(column, weights) for column in table.T])
         table *= np.sqrt(weights)[:, None]
-        each = np.split(table, np.searchsorted(series.plate, np.arange(1, len(xy))))
-        evidence = Evidence.of((rows[:, :2], rows[:, 2]) for rows in each)
+        evidence = Evidence.of(len(xy), series.plate, table.T, len(series))
         prior = np.kron(self.network.correlation.among(xy), np.diag(self.sds**2)).astype(float)
         prior *= inflation(forgetting, survey.max() + 1)
         root, data = evidence.root / self.noise_sd, evidence.data.reshape(-1, 1) / self.noise_sd

@@ -12,13 +12,12 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from geosettle._types import BoolArray, FloatArray, IntArray, Progress
 from geosettle.errors import InputError
-from geosettle.geostat.covariance import Correlation, Matern32
+from geosettle.geostat.matern_fit import fit_matern
 from geosettle.geostat.squares import Squares
 from geosettle.notices import Notice
 from geosettle.settlement.posterior.estimate import Estimate
@@ -55,7 +54,7 @@ def with_marks(
     """The model's estimate. Only if `unasked` are marks looked for beyond the site's sources."""
     marks = _seldom_read(site, unasked)
     if held is not None and isinstance(earlier := held.posterior, JoinedPosterior):
-        held = replace(held, site=held.site.take(earlier.plates), posterior=earlier.base)
+        held = held.moved(held.site.take(earlier.plates), earlier.base, earlier.plates)
     if not marks.any():
         return model(site, progress, held)
     plates, marks_at = np.flatnonzero(~marks), np.flatnonzero(marks)
@@ -70,20 +69,10 @@ def with_marks(
     series = site.series_of(marks_at)
     first = series.take(series.first)
     joined.offset[marks_at] = first.value - joined.fitted(marks_at, first.plate, first.time)
-    nearest = KDTree(base.site.xy).query(site.xy)[1]
     late = base.site.rows_of(np.array(base.site.late)) if base.late is None else base.late
-    return replace(
-        base,
-        site=site,
-        posterior=joined,
-        blunders=base.blunders._replace(rows=plates[base.blunders.rows]),
-        steps=base.steps._replace(rows=plates[base.steps.rows]),
-        late=np.union1d(plates[late], marks_at[first.value == 0]),
-        groups=None if base.groups is None else base.groups[nearest],
-        stage_begins=None if base.stage_begins is None else base.stage_begins[nearest],
-        notices=tuple(notices),
-        asaoka=None,
-    )
+    late = np.union1d(plates[late], marks_at[first.value == 0])
+    found = base.moved(site, joined, KDTree(base.site.xy).query(site.xy)[1])
+    return replace(found, late=late, notices=tuple(notices), asaoka=None)
 
 
 def _seldom_read(site: Site, unasked: bool) -> BoolArray:
@@ -149,30 +138,24 @@ def _update(site: Site, base: Estimate, joined: JoinedPosterior, changes: _Chang
     common = max(float(np.nanmean(before)), 0.01 * expected)
 
     # Where plates were read over the period the map is right already. A forecast has no such say.
-    plates = base.site.xy[:: 1 + base.site.count // _MOST_PLATES]
-    known = surface.covariance(plates, plates)
-    read = _share_read(base.site.last_read()[:: 1 + base.site.count // _MOST_PLATES], period)
-    doubt = 1 / np.maximum(read, 1e-2) ** 2
+    rows = _some_plates(base)
+    plates, read = base.site.xy[rows], _share_read(base.site.last_read()[rows], period)
+    known, doubt = surface.covariance(plates, plates), 1 / np.maximum(read, 1e-2) ** 2
     places, values = np.vstack([xy, plates]), np.append(residual, np.zeros(len(plates)))
     noise = linalg.block_diag(noise, known + np.diag(expected * (doubt - 1)))
     noise += 1e-6 * expected * np.eye(len(noise))
-    length = min(
-        base.correlation.kernel.length, np.ptp(places, axis=0).max() / np.sqrt(len(plates))
-    )
+    spacing = np.ptp(places, axis=0).max() / np.sqrt(len(plates))
+    guess = [expected, min(base.correlation.kernel.length, spacing), 0.05 * expected, 1]
     unstated = np.pad(unstated, (0, len(plates)))
-    smooth, length, rough, factor = _most_probable(
-        places, values, noise + common, unstated, [expected, length, 0.05 * expected, 1]
-    )
-    sill, noise = smooth + rough, noise + np.diag(factor * unstated)
-    correlation = Correlation(Matern32(length), rough / sill)
-
-    ones = np.ones((len(places), 1))
-    among = correlation.among(places) + noise / sill
-    inverse = linalg.inv(np.block([[among, ones], [ones.T, -sill / common]]))
-    weights, carried = values @ inverse[:-1], _carried(base, joined, period, sample)
+    field, factor = fit_matern(places, values, noise, unstated, common, guess)
     own = float(np.median(np.nan_to_num(changes.variance, nan=2 * factor * base.noise_sd**2)))
-    arrays = period, places, weights, sill * inverse, carried
-    return Update(*arrays, correlation, sill, sill + common, own, source.get("detail_sd", 0) ** 2)
+    arrays = period, places, field.weights, field.reduction, _carried(base, joined, period, sample)
+    variances = field.sill, field.sill + common, own, source.get("detail_sd", 0) ** 2
+    return Update(*arrays, field.network.correlation, *variances)
+
+
+def _some_plates(base: Estimate) -> IntArray:
+    return np.arange(0, base.site.count, 1 + base.site.count // _MOST_PLATES)
 
 
 def _if_far_off(
@@ -205,30 +188,6 @@ def _expected(site: Site, joined: JoinedPosterior, changes: _Changes) -> FloatAr
     days, xy = np.unique(days), site.xy[changes.rows]
     means = joined.kriger([change(START, day) for day in days.tolist()], shares)(xy)[0]
     return np.sum((Basis(days)(changes.day) - Basis(days)(changes.since)).T * means, axis=0)
-
-
-def _most_probable(
-    xy: FloatArray, values: FloatArray, noise: FloatArray, unstated: FloatArray, guess: list[float]
-) -> list[float]:
-    """The smooth sill, its length, the nugget, and a factor on the `unstated` variances.
-
-    Each has a lognormal prior about its `guess`, so that a few marks cannot make it absurd.
-    """
-    distance, middle = cdist(xy, xy), np.log(guess)
-
-    def deviance(logs: FloatArray) -> float:
-        smooth, length, rough, factor = np.exp(logs)
-        matrix = smooth * Matern32.decay(np.minimum(distance / length, 25)) + noise
-        matrix[np.diag_indices(len(xy))] += rough + factor * unstated
-        root = linalg.cholesky(matrix, lower=True, overwrite_a=True, check_finite=False)
-        white = linalg.solve_triangular(root, values, lower=True, check_finite=False)
-        misfit = 2 * np.log(root.diagonal()).sum() + white @ white
-        return float(misfit + np.sum(((logs - middle) / [2, 1, 2, 1]) ** 2))
-
-    simplex = middle + np.vstack([np.zeros(4), -np.eye(4)])
-    options: Any = {"initial_simplex": simplex, "xatol": 0.3, "fatol": 0.5, "maxfev": 100}
-    best = optimize.minimize(deviance, middle, method="Nelder-Mead", options=options)
-    return np.exp(best.x).tolist()
 
 
 def _carried(
@@ -273,10 +232,8 @@ def _shown_by_plates(
     base: Estimate, days: FloatArray, within: BoolArray, prior: FloatArray
 ) -> FloatArray:
     """What the plates' own regressions, by generalised least squares, add to the `prior` ones."""
-    rows = np.arange(0, base.site.count, 1 + base.site.count // _MOST_PLATES)
-    moved = np.diff(
-        base.posterior.at_points([change(START, day) for day in days.tolist()], rows)[0], axis=0
-    )
+    rows, queries = _some_plates(base), [change(START, day) for day in days.tolist()]
+    moved = np.diff(base.posterior.at_points(queries, rows)[0], axis=0)
     own, among = moved[within].sum(axis=0), base.correlation.among(base.site.xy[rows])
     weights = linalg.solve(among + _FREE_MEAN + 1e-6 * np.eye(len(rows)), own)
     shown = moved @ weights / (own @ weights + 1e-100)

@@ -35,7 +35,7 @@ class Marked(NamedTuple):
         rows, days = series.plate[at], series.time[at]
         return cls(rows, days, at - series.nearest(rows, days))
 
-    def moved(self, rows: IntArray, since: float) -> "Marked":
+    def moved(self, rows: IntArray, since: float = -np.inf) -> "Marked":
         """For another site, where each point has one of `rows` or -1, and that begins on a day."""
         kept = (rows[self.rows] >= 0) & (self.days >= since)
         nth = None if self.nth is None else self.nth[kept]
@@ -74,11 +74,6 @@ class PointReadings:
         """The level that each reading counts from."""
         stepped = self.faults.stepped(self.series)
         return stepped.offsets(self.series.value - self.true, ~self.faults.blunder)
-
-    def columns(self) -> dict[str, np.ndarray]:
-        """Those that `Estimate.readings_of` adds."""
-        marks = {"blunder": self.faults.blunder, "step": self.faults.step}
-        return {"fitted": self.true + self.offset, **marks, "offset": self.offset}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -146,6 +141,20 @@ class Estimate:
         if any(role["role"] == "product" for role in self.site.table.attrs.get("roles", ())):
             vars(self)["noun"] = "point"
 
+    def moved(self, site: Site, posterior: Posterior, like: IntArray) -> "Estimate":
+        """For a site of more points or fewer, each in the group of the one that it is `like`."""
+        rows = site.rows_of(self.site.all_names)
+        return replace(
+            self,
+            site=site,
+            posterior=posterior,
+            blunders=self.blunders.moved(rows),
+            steps=self.steps.moved(rows),
+            late=None if self.late is None else np.setdiff1d(rows[self.late], -1),
+            groups=None if self.groups is None else self.groups[like],
+            stage_begins=None if self.stage_begins is None else self.stage_begins[like],
+        )
+
     def final_warnings(self) -> tuple[Notice, ...]:
         """Why the final settlement cannot be relied on. Raises if there is none."""
         for notice in self.final_notices:
@@ -170,4 +179,5 @@ class Estimate:
 
     def readings_of(self, rows: IntArray) -> gpd.GeoDataFrame:
         """The same as a table, with the columns `fitted`, `blunder`, `step` and `offset`."""
-        return self.site.table_of(rows).assign(**self.records_of(rows).columns())
+        read, table = self.records_of(rows), self.site.table_of(rows)
+        return table.assign(fitted=read.true + read.offset, **vars(read.faults), offset=read.offset)

@@ -1,20 +1,17 @@
 """What is known of the settlement everywhere and at all times, once the readings are in."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from geosettle._types import FloatArray, IntArray, Progress, no_progress
-from geosettle.geostat.kriging import Surface, Terms
+from geosettle.geostat.kriging import Kriger, Surface, Terms
 from geosettle.geostat.patches import AnySurface, PatchedSurface
 from geosettle.settlement.posterior.query import Query
 from geosettle.settlement.site.site import Site
-
-Kriger = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
-"""Gives the means and variances (queries, n) at positions (n, 2) in the frame's metres."""
 
 Component = tuple[Surface | PatchedSurface, Terms | None]
 """An error: a draw from the surface less its mean, times a factor of place, if there is one."""

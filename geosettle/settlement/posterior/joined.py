@@ -48,8 +48,7 @@ class Update:
 
     `prior` is the field's variance without them, and `noise` that of one mark's change.
     `detail` is that of the ground within a raster's squares, which their means do not show.
-    `carried` has a row for each of some days: the
-    day, and the regression of the settlement then on the change.
+    `carried` has rows of a day, and the regression of the settlement then on the change.
     """
 
     period: FloatArray
@@ -230,16 +229,7 @@ def at_plates(model: Estimate) -> Estimate:
     own = replace(
         joined, plates=np.arange(len(rows)), xy=joined.xy[rows], offset=np.zeros(len(rows))
     )
-    return replace(
-        model,
-        site=model.site.take(rows),
-        posterior=own,
-        blunders=model.blunders._replace(rows=np.searchsorted(rows, model.blunders.rows)),
-        steps=model.steps._replace(rows=np.searchsorted(rows, model.steps.rows)),
-        late=None if model.late is None else np.flatnonzero(np.isin(rows, model.late)),
-        groups=None if model.groups is None else model.groups[rows],
-        stage_begins=None if model.stage_begins is None else model.stage_begins[rows],
-    )
+    return model.moved(model.site.take(rows), own, rows)
 
 
 def _kriged(asked: _Asked, base: Kriger, xy: FloatArray) -> tuple[FloatArray, FloatArray]:

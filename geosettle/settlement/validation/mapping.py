@@ -97,6 +97,6 @@ def _best_correlation(xy: FloatArray, values: FloatArray) -> Correlation:
     weight = 1e3 / values.std()  # the values are taken as exact, beside the nugget
     root, data = np.full((len(xy), 1, 1), weight), weight * (values - values.mean())[:, None]
     likelihood = Likelihood(xy, Evidence(root, data, 0.0, len(xy)), np.ones((len(xy), 1)))
-    search = Search((None,), 1.0, nugget=True, cautious=True)
+    search = Search((None,), 1.0, nugget=True)
     guess = first_guess(xy, np.array([values.std()]), 1.0)
     return likelihood.choose(search, guess).hyperparameters.correlation

@@ -14,10 +14,10 @@ import shapely
 
 import geosettle
 from benchmarks import insar
+from geosettle.geostat import patched_fields
 from geosettle.geostat.patches import Patches
 from geosettle.settlement.forecasts.krigers import kriger
 from geosettle.settlement.forecasts.maps import krige_tiles, masked
-from geosettle.settlement.posterior.published import patches
 from geosettle.settlement.posterior.query import Query
 from geosettle.settlement.readings.stack import Stack
 
@@ -121,8 +121,8 @@ def test_noisy_log_time_agrees_with_the_exact_path_and_its_patches_can_grow(tmp_
     stack = insar.region(900, 30, seed=2, noise=10)[0]
     fit = partial(geosettle.fit, stack, model="log-time", blunders="keep", correlation_length=500)
     local, exact = (fit(approximation=way, trend="constant") for way in ("local", "exact"))
-    monkeypatch.setattr(patches, "_SIZES", (180, 270))
-    monkeypatch.setattr(patches, "_CLOSE_ENOUGH", 1e-6)
+    monkeypatch.setattr(patched_fields, "_SIZES", (180, 270))
+    monkeypatch.setattr(patched_fields, "_CLOSE_ENOUGH", 1e-6)
     strict = fit(approximation="local", trend="constant")
     assert [one.summary["approximation"]["patch"] for one in (local, strict)] == [180, 270]
     day = stack.times[20]
@@ -133,7 +133,7 @@ def test_noisy_log_time_agrees_with_the_exact_path_and_its_patches_can_grow(tmp_
         geosettle.load_fit(tmp_path).predict_plates(day), local.predict_plates(day)
     )
     assert strict.model.posterior.components(Query.at(240))[0][0].layout.size == 270
-    monkeypatch.setattr("geosettle.settlement.posterior.published.log_time._ROOM", 15)
+    monkeypatch.setattr(patched_fields, "_ROOM", 15)
     assert strict.model.posterior.components(Query.at(240))[0][0].layout.size == 180
 
 

@@ -5,7 +5,7 @@ root form. The settlement is taken in several times, with shares of its precisio
 one, and the soils are run afresh each time. Each is scaled to fit, so only its shape is judged.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,8 @@ from geosettle._types import FloatArray, IntArray
 from geosettle.settlement.models.planned.isotache import State, settle, time_steps
 from geosettle.settlement.models.planned.soils import PACE_SD, Soils, normal_scores
 from geosettle.settlement.site.lifts import Level
+from geosettle.settlement.site.options import SOIL_PRIORS
+from geosettle.settlement.site.site import Site
 
 _PRECISIONS = np.diff(np.geomspace(0.001, 1, 8), prepend=0)
 # Four elements are not the ground. They may miss a reading by this share of the settlement, and
@@ -23,20 +25,6 @@ _MISFIT, _MISFIT_AHEAD = 0.005, 0.25
 # the logarithm of its pace within this.
 _SCATTER, _PACE_SCATTER = 0.3, 0.8
 _CENTURY = 36_525.0
-
-
-@dataclass(frozen=True)
-class Record:
-    """The `mean` and `variance` (points, days) of S(day) - S(`last`), under each point's level.
-
-    `days` ascend from the first fill, and those after the day `last` of the readings are forecasts.
-    """
-
-    levels: Sequence[Level]
-    days: FloatArray
-    last: float
-    mean: FloatArray
-    variance: FloatArray
 
 
 @dataclass(frozen=True)
@@ -53,18 +41,24 @@ class FittedSoils:
     size: FloatArray
 
     @classmethod
-    def of(cls, record: Record, priors: Mapping[str, tuple[float, float]]) -> "FittedSoils":
-        last, levels, seen = record.last, record.levels, record.mean
-        past, length = record.days < last, last - record.days[0]
+    def of(
+        cls, site: Site, levels: Sequence[Level], days: FloatArray, moments: FloatArray
+    ) -> "FittedSoils":
+        """From the `moments` (2, points, days) of S(day) - S(last), under each point's level.
+
+        `days` ascend from the first fill, and those after the site's last reading are forecasts.
+        """
+        (seen, variance), last, priors = moments, site.last, SOIL_PRIORS | dict(site.options.priors)
+        past, length = days < last, last - days[0]
         heights = np.array([[level.held(last).height.max()] for level in levels])
-        steps = time_steps(levels, np.append(record.days[past], last), length / 40, length / 20)
-        later = time_steps(levels, np.append(last, record.days[~past]), length / 6)
-        columns = np.searchsorted(np.append(steps, later), record.days)
+        steps = time_steps(levels, np.append(days[past], last), length / 40, length / 20)
+        later = time_steps(levels, np.append(last, days[~past]), length / 6)
+        columns = np.searchsorted(np.append(steps, later), days)
         scale = np.abs(seen[:, past]).max(axis=1, keepdims=True)
         # What ground does under little or no fill is mostly not its answer to that fill.
         scale += scale.max() * (0.05 + 5 * (1 - heights / heights.max()) ** 4)
         slack = _MISFIT * scale + _MISFIT_AHEAD * np.abs(seen) * ~past
-        sd = np.maximum(np.sqrt(record.variance + slack**2), 1e-12)
+        sd = np.maximum(np.sqrt(variance + slack**2), 1e-12)
         scores = np.tile(normal_scores(), (len(levels), 1, 1))
         for precision in [*_PRECISIONS, None]:
             soils = Soils.of(scores, priors, heights.max(), length)

@@ -15,12 +15,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from geosettle._types import FloatArray, IntArray
-from geosettle.settlement.models.planned.fitting import FittedSoils, Record
+from geosettle.settlement.models.planned.fitting import FittedSoils
 from geosettle.settlement.posterior.interface import Posterior
 from geosettle.settlement.posterior.query import Query
 from geosettle.settlement.posterior.terms import Basis
 from geosettle.settlement.site.lifts import Level
-from geosettle.settlement.site.options import SOIL_PRIORS
 from geosettle.settlement.site.site import Site
 
 LAW_ERROR = 0.1
@@ -75,8 +74,7 @@ class Ground:
         if trust is not None:
             doubt = 1 / np.maximum(trust[number[rows], None], 1e-6) - 1
             variance += (days > last) * doubt * (variance + mean**2 + 1e-4 * mean[:, :1] ** 2)
-        record = Record(own, days, last, mean, variance)
-        soils = FittedSoils.of(record, SOIL_PRIORS | dict(site.options.priors))
+        soils = FittedSoils.of(site, own, days, np.array([mean, variance]))
         return cls(rows, own, settled, 0.1 * float(np.abs(settled).max()) + 1e-30, soils)
 
     def of_points(self, some: IntArray) -> "Ground":

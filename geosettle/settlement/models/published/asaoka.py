@@ -7,14 +7,14 @@ import numpy as np
 from geosettle._types import FloatArray, Progress
 from geosettle.errors import InputError
 from geosettle.notices import Notice
-from geosettle.settlement.models.published.choice import Chosen
 from geosettle.settlement.models.published.estimator import (
     Screening,
     hand_over,
     no_levels,
+    on_unknown_levels,
     require_dense,
 )
-from geosettle.settlement.models.published.regression import Regression
+from geosettle.settlement.models.published.regression import Chosen, Regression
 from geosettle.settlement.posterior.estimate import AsaokaLines, Estimate
 from geosettle.settlement.posterior.published.asaoka import AsaokaPosterior
 from geosettle.settlement.site.series import Series
@@ -40,10 +40,9 @@ def estimate(site: Site, progress: Progress, held: Estimate | None = None) -> Es
     after, before = _resampled(settlement, step)
     regression = Regression(site, site.xy, after, np.column_stack([np.ones(len(after)), before]))
     chosen = regression.choose(progress) if held is None else Chosen.from_json(held.hyperparameters)
-    fields, noise_sd = regression.fields(chosen), chosen.hyperparameters.noise_sd
-    posterior = AsaokaPosterior(fields, noise_sd, no_levels(site), step, settlement, site.all_names)
-    unknown = sound.plate[sound.last & (sound.datum > 0)]
-    found = hand_over(screening, regression, chosen, posterior, fields, sound, unknown)
+    shared = regression.fields(chosen), chosen.hyperparameters.noise_sd, *no_levels(site)
+    posterior = AsaokaPosterior(*shared, step, settlement, site.all_names)
+    found = hand_over(screening, regression, chosen, posterior, sound, on_unknown_levels(sound))
     return replace(
         found,
         details={**found.details, "step": step},
@@ -51,7 +50,7 @@ def estimate(site: Site, progress: Progress, held: Estimate | None = None) -> Es
         notices=found.notices + _bias(posterior),
         final_notices=_of_the_end(posterior),
         description=_DESCRIPTION,
-        asaoka=AsaokaLines(step, fields.parameters, after, before),
+        asaoka=AsaokaLines(step, posterior.fields.parameters, after, before),
     )
 
 

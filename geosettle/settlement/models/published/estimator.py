@@ -11,11 +11,9 @@ from geosettle.geostat.abic import Likelihood
 from geosettle.geostat.fields import spread_trend
 from geosettle.notices import Notice
 from geosettle.settlement.models import default
-from geosettle.settlement.models.published.choice import Chosen, profile_of
-from geosettle.settlement.models.published.regression import Regression
+from geosettle.settlement.models.published.regression import Chosen, Regression
 from geosettle.settlement.posterior.estimate import Estimate, Marked
-from geosettle.settlement.posterior.published.curves import CurvePosterior, Levels
-from geosettle.settlement.posterior.published.fields import ParameterFields
+from geosettle.settlement.posterior.published.curves import CurvePosterior
 from geosettle.settlement.site.faults import Faults
 from geosettle.settlement.site.mean_curve import MeanCurve
 from geosettle.settlement.site.options import PARAMETERS, Options
@@ -80,8 +78,14 @@ def require_dense(site: Site, what: str) -> None:
         )
 
 
-def no_levels(site: Site) -> Levels:
-    return Levels(np.zeros(site.count), np.full(site.count, np.nan))
+def no_levels(site: Site) -> tuple[FloatArray, FloatArray]:
+    """A posterior's `offset` and `since`, before `hand_over` has filled them in."""
+    return np.zeros(site.count), np.full(site.count, np.nan)
+
+
+def on_unknown_levels(sound: Series) -> IntArray:
+    """The points whose last readings do not count from the site's zero."""
+    return sound.plate[sound.last & (sound.datum > 0)]
 
 
 def hand_over(
@@ -89,12 +93,12 @@ def hand_over(
     regression: Regression,
     chosen: Chosen,
     posterior: CurvePosterior,
-    sample: ParameterFields,
     sound: Series,
     unknown: IntArray,
 ) -> Estimate:
-    """`sample` and `sound` are of the `regression`'s points. The rows `unknown` lost their zero."""
+    """`sound` is of the `regression`'s points, and `unknown` is `on_unknown_levels` of all."""
     site, hyper = screening.site, chosen.hyperparameters
+    sample = posterior.fields if len(regression.xy) == site.count else regression.fields(chosen)
     begin = MeanCurve.of(sound).last_stage()
     sizes = zip(sample.parameters.mean(axis=0).tolist(), hyper.sds.tolist(), strict=True)
     parameters = {
@@ -104,7 +108,7 @@ def hand_over(
     profile = None
     if site.mappable and len(sample.xy) == site.count <= USUALLY_EXACT:
         trend = spread_trend(sample.trend(site.xy), sample.estimated)
-        profile = profile_of(Likelihood(site.xy, regression.evidence(), trend), hyper)
+        profile = Likelihood(site.xy, regression.evidence(), trend).profile(hyper)
     found = Estimate(
         site,
         posterior,
@@ -122,8 +126,8 @@ def hand_over(
     )
     if len(unknown):
         records = found.records_of(unknown)
-        posterior.levels.offset[unknown] = records.offset[records.series.last]
-        posterior.levels.since[unknown] = records.series.time[records.series.last]
+        posterior.offset[unknown] = records.offset[records.series.last]
+        posterior.since[unknown] = records.series.time[records.series.last]
     return found
 
 

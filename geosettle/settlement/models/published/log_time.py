@@ -5,26 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from geosettle._types import IntArray, Progress
-from geosettle.geostat.abic import first_guess
 from geosettle.geostat.fields import Evidence
-from geosettle.geostat.patches import PATCH, Patches
+from geosettle.geostat.patched_fields import layout_for
+from geosettle.geostat.patches import PATCH
 from geosettle.notices import Notice
-from geosettle.settlement.models.published.choice import Chosen, choose_trend
 from geosettle.settlement.models.published.estimator import (
     Screening,
     hand_over,
     no_levels,
+    on_unknown_levels,
     require_dense,
 )
-from geosettle.settlement.models.published.regression import Regression
+from geosettle.settlement.models.published.regression import Chosen, Regression
 from geosettle.settlement.posterior.estimate import Estimate
-from geosettle.settlement.posterior.published.log_time import (
-    NO_FINAL,
-    LocalLogTimePosterior,
-    LogTimePosterior,
-    design,
-)
-from geosettle.settlement.posterior.published.patches import PatchSolver
+from geosettle.settlement.posterior.published.log_time import NO_FINAL, LogTimePosterior, design
 from geosettle.settlement.readings.stack import sample_rows
 from geosettle.settlement.site.site import Site
 
@@ -42,24 +36,18 @@ def estimate(site: Site, progress: Progress, held: Estimate | None = None) -> Es
     screening = Screening(site, progress, held)
     sample = _regression(screening, (sample_rows if local else np.arange)(site.count))
     chosen = sample.choose(progress) if held is None else Chosen.from_json(held.hyperparameters)
-    shared = chosen.hyperparameters.noise_sd, no_levels(site), site.timeline.describe(0)
-    if not local:
-        fields, unknown = sample.fields(chosen), _on_unknown_levels(sample)
-        posterior = LogTimePosterior(fields, *shared)
-        found = hand_over(screening, sample, chosen, posterior, fields, sample.series, unknown)
-    else:
+    if local:
         evidence, unknown = _examine_all(screening)
-        if held is None:
-            chosen = _choose_again(sample, chosen, evidence, progress)
-        fields = sample.fields_from(site.xy, evidence, chosen)
-        solver, days = PatchSolver.of(fields, Patches(site.xy)), site.survey_days
-        solver = solver.with_size(solver.size_needed(design(days[[len(days) // 2, -1]])))
-        posterior, few = (
-            LocalLogTimePosterior(fields, *shared, solver.layout),
-            sample.fields(chosen),
-        )
-        found = hand_over(screening, sample, chosen, posterior, few, sample.series, unknown)
-        found = _approximated(found, len(sample.xy), solver.layout.size)
+        chosen = sample.choose_again(chosen, evidence, progress) if held is None else chosen
+        fields, days = sample.fields_from(site.xy, evidence, chosen), site.survey_days
+        layout = layout_for(fields, design(days[[len(days) // 2, -1]]))
+    else:
+        fields, unknown, layout = sample.fields(chosen), on_unknown_levels(sample.series), None
+    shared = fields, chosen.hyperparameters.noise_sd, *no_levels(site)
+    posterior = LogTimePosterior(*shared, site.timeline.describe(0), layout)
+    found = hand_over(screening, sample, chosen, posterior, sample.series, unknown)
+    if layout is not None:
+        found = _approximated(found, len(sample.xy), layout.size)
     refusal = Notice("no-final-settlement", "unusable", NO_FINAL, option="--model")
     return replace(found, description=_DESCRIPTION, final_notices=(refusal,))
 
@@ -69,31 +57,16 @@ def _regression(screening: Screening, rows: IntArray) -> Regression:
     return Regression(screening.site, screening.site.xy[rows], sound, design(sound.time))
 
 
-def _on_unknown_levels(regression: Regression) -> IntArray:
-    series = regression.series
-    return series.plate[series.last & (series.datum > 0)]
-
-
 def _examine_all(screening: Screening) -> tuple[Evidence, IntArray]:
     """Every point's evidence, and the rows of those whose readings end on an unknown level."""
     parts, unknown = [], []
     for rows in screening.site.chunks():
         regression = _regression(screening, rows)
         parts.append(regression.evidence())
-        unknown.append(rows[_on_unknown_levels(regression)])
+        unknown.append(rows[on_unknown_levels(regression.series)])
         screening.progress("Fitting every point", int(rows[-1]) + 1, screening.site.count)
     root, data = np.vstack([one.root for one in parts]), np.vstack([one.data for one in parts])
     return Evidence(root, data, 0.0, data.size), np.concatenate(unknown)
-
-
-def _choose_again(
-    sample: Regression, first: Chosen, evidence: Evidence, progress: Progress
-) -> Chosen:
-    site, hyper = sample.site, first.hyperparameters
-    search = replace(sample.search(), noise_sd=hyper.noise_sd)
-    guess = first_guess(site.xy, hyper.sds, hyper.noise_sd)
-    chosen = choose_trend(site, site.xy, evidence, sample.estimated, search, guess, progress)
-    return replace(chosen, abic=first.abic)
 
 
 def _approximated(found: Estimate, sample: int, patch: int) -> Estimate:

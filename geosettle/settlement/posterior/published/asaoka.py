@@ -1,7 +1,8 @@
 """Primary consolidation by the method of Asaoka (1978): S_k = β0 + β1 S_(k-1) at equal steps."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,8 +10,11 @@ import numpy as np
 from geosettle._types import FloatArray, IntArray
 from geosettle.errors import InputError
 from geosettle.filters.kalman import Gaussian
-from geosettle.settlement.posterior.published.curves import CurvePosterior, levels_in
-from geosettle.settlement.posterior.published.fields import ParameterFields
+from geosettle.geostat.fields import marginal
+from geosettle.geostat.kriging import Kriger, Surface, krige
+from geosettle.geostat.ordinary import ordinary_kriger
+from geosettle.settlement.posterior.interface import Component, with_noise
+from geosettle.settlement.posterior.published.curves import CurvePosterior, restored
 from geosettle.settlement.posterior.query import Query
 from geosettle.settlement.site.series import Series
 from geosettle.settlement.site.site import Site
@@ -30,25 +34,44 @@ class AsaokaPosterior(CurvePosterior):
     kind: ClassVar[str] = "asaoka"
 
     def jointly(self, query: Query) -> Gaussian:
+        """The joint posterior of a query at the plates."""
         if FINAL in query.times and (reason := self.why_no_final()):
             raise InputError(reason)
-        count = len(self.names)
-        mean, gradient = np.zeros(count), np.zeros((count, 2))
-        anchors: dict[tuple[int, float], float] = {}
-        for time, weight in zip(query.times, query.weights, strict=True):
-            value, slope, anchor, carried = self._run(time)
-            mean, gradient = mean + weight * value, gradient + weight * slope
-            for key in enumerate(anchor.tolist()):
-                anchors[key] = anchors.get(key, 0.0) + weight * carried[key[0]]
+        known, (intercept, slope) = self.settlement, self.fields.parameters.T
+        times, weights = np.array(query.times)[:, None], np.array(query.weights)
+        starts = np.clip(times, known.time[known.first], known.time[known.last])
+        each = zip(starts.T, known.slices, strict=True)
+        value = np.array([np.interp(days, known.time[at], known.value[at]) for days, at in each]).T
+        steps, nudge = (times - starts) / self.step, 1e-7
+        above, below = (advance(intercept, slope + side, value, steps) for side in (nudge, -nudge))
+        by_line = weights @ [advance(1.0, slope, 0.0, steps), (above - below) / (2 * nudge)]
         blocks = self.fields.covariances
-        covariance = np.einsum("ip,ipjq,jq->ij", gradient, blocks, gradient, optimize=True)
+        covariance = np.einsum("pi,ipjq,qj->ij", by_line, blocks, by_line, optimize=True)
         # The regression's error holds the noise of two readings, and a forecast starts from one.
-        noise = self.noise_sd**2 / (1 + self.fields.parameters[:, 1] ** 2)
-        for (plate, _), share in anchors.items():
-            covariance[plate, plate] += share**2 * noise[plate]
+        carried = weights[:, None] * advance(0.0, slope, 1.0, steps)
+        share = np.sum(carried[:, None] * carried * (starts[:, None] == starts), axis=(0, 1))
+        covariance += np.diag(share * self.noise_sd**2 / (1 + slope**2))
         if not np.abs(covariance).max() < 1e30:
             raise InputError("Asaoka's line has a slope over one, and its forecast runs away.")
-        return Gaussian(mean, covariance)
+        return Gaussian(weights @ advance(intercept, slope, value, steps), covariance)
+
+    def marginals(self, queries: Sequence[Query], rows: IntArray) -> FloatArray:
+        both = [(one.mean, one.covariance.diagonal()) for one in map(self.jointly, queries)]
+        return np.stack(both, axis=1)[..., rows]
+
+    def kriger(self, queries: Sequence[Query], reading: bool = False) -> Kriger:
+        kriger = partial(krige, [self.surface(query) for query in queries])
+        return with_noise(kriger, queries, reading * self.noise_sd**2)
+
+    def ordinary(self, queries: Sequence[Query], variogram: str | None) -> Kriger:
+        known = partial(marginal, [self.jointly(query) for query in queries])
+        return ordinary_kriger(self.fields.xy, known, self.fields.correlation, variogram)
+
+    def surface(self, query: Query) -> Surface:
+        return self.fields.network.universal(self.jointly(query))
+
+    def components(self, query: Query) -> list[Component]:
+        return [(self.surface(query), None)]
 
     def fitted(self, rows: IntArray, point: IntArray, day: FloatArray) -> FloatArray:
         """Each reading as the line predicts it from one step before."""
@@ -79,21 +102,8 @@ class AsaokaPosterior(CurvePosterior):
 
     @classmethod
     def restore(cls, site: Site, state: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:
-        shared = ParameterFields.restore(site, state, arrays), state["noise_sd"], levels_in(arrays)
         settlement = Series(*(arrays[name] for name in ("plate", "time", "value", "datum")))
-        return cls(*shared, state["step"], settlement, site.all_names)
-
-    def _run(self, time: float) -> tuple[FloatArray, ...]:
-        """The settlement, its gradient by β0 and β1, its starting time and that value's share."""
-        known, (intercept, slope) = self.settlement, self.fields.parameters.T
-        anchor = np.clip(time, known.time[known.first], known.time[known.last])
-        pairs = zip(anchor, known.slices, strict=True)
-        value = np.array([np.interp(day, known.time[at], known.value[at]) for day, at in pairs])
-        steps, nudge = (time - anchor) / self.step, 1e-7
-        above, below = (advance(intercept, slope + side, value, steps) for side in (nudge, -nudge))
-        gradient = np.column_stack([advance(1.0, slope, 0.0, steps), (above - below) / (2 * nudge)])
-        carried = advance(0.0, slope, 1.0, steps)
-        return advance(intercept, slope, value, steps), gradient, anchor, carried
+        return cls(*restored(site, state, arrays), state["step"], settlement, site.all_names)
 
 
 def advance(intercept: Any, slope: Any, value: Any, steps: FloatArray) -> FloatArray:

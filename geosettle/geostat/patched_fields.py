@@ -1,7 +1,7 @@
-"""`ParameterFields` on more points than one matrix can hold.
+"""`ParameterFields` on more sensors than one matrix can hold.
 
 The trend is estimated once, over the whole site. Each patch then has the exact posterior given its
-own points, and averages over groups of those farther off.
+own sensors, and averages over groups of those farther off.
 """
 
 from dataclasses import dataclass, replace
@@ -11,28 +11,36 @@ import numpy as np
 
 from geosettle._types import FloatArray, IntArray, Progress
 from geosettle.filters.kalman import Gaussian
-from geosettle.geostat.fields import combinations, generalised_inverse, observe, seen_covariance
+from geosettle.geostat.fields import (
+    ParameterFields,
+    combinations,
+    generalised_inverse,
+    observe,
+    seen_covariance,
+)
 from geosettle.geostat.groups import Groups, Outskirts, add_up, equal_squares
-from geosettle.geostat.kriging import Network, krige
-from geosettle.geostat.ordinary import OrdinarySurface, krige_each
+from geosettle.geostat.kriging import Kriger, Network, krige
+from geosettle.geostat.ordinary import ordinary_kriger
 from geosettle.geostat.parallel.blas import whiten_rows
 from geosettle.geostat.parallel.journal import Arrays, resumable_map
 from geosettle.geostat.parallel.threads import single_threaded_blas, threaded_map
-from geosettle.geostat.patches import PATCH, Patches, Piece
-from geosettle.settlement.posterior.published.fields import ParameterFields
+from geosettle.geostat.patches import PATCH, PatchedSurface, Patches, Piece, RecentPieces, blend
 
 _MOST_GROUPS = 500
 _PATCHES_A_JOB = 64
 _SIZES, _PATCHES_TRIED = (PATCH, 270, 400, 600), 12
 # How far doubling a patch may move its means: the RMS, in posterior sds.
 _CLOSE_ENOUGH = 0.03
+# A simulation keeps matrices of all its patches, which shrink to the room of so many small ones.
+_ROOM = 800
 
 
 @dataclass(frozen=True, eq=False)
 class PatchSolver:
-    """`coefficients` (terms, 2) are the trend's, and `covariance` theirs for a sill of one.
+    """Answers as the `fields` themselves do, from the patches of a `layout`.
 
-    `data` is the fields' own, less the trend. `levers` (n, 2) ask for n combinations of θ.
+    `coefficients` (terms, 2) are the trend's, and `covariance` theirs for a sill of one. `data` is
+    the fields' own, less the trend.
     """
 
     fields: ParameterFields
@@ -54,33 +62,14 @@ class PatchSolver:
     def with_size(self, size: int) -> "PatchSolver":
         return replace(self, layout=self.layout.with_size(size))
 
-    def size_needed(self, levers: FloatArray) -> int:
-        """The smallest patch that does about as well as twice that. Noisier points need more."""
-
-        def solved(size: int) -> FloatArray:
-            work = partial(self.with_size(size).at_core, levers)
-            return np.concatenate([*threaded_map(work, self.layout.evenly(_PATCHES_TRIED))], -1)
-
-        for size in _SIZES[:-1]:
-            best, variance = solved(2 * size)
-            moved = (solved(size)[0] - best) ** 2 / np.maximum(variance, 1e-100)
-            if moved.mean() < _CLOSE_ENOUGH**2:
-                return size
-        return _SIZES[-1]
-
-    def at_core(self, levers: FloatArray, patch: int) -> FloatArray:
-        """The means and variances (2, levers, points) at a patch's own points."""
-        known = self._known(levers, self.layout.members(patch), len(self.layout.cores[patch]))
-        return np.stack([(one.mean, one.covariance.diagonal()) for one in known], axis=1)
-
-    def at_points(self, levers: FloatArray, rows: IntArray) -> FloatArray:
+    def at_sensors(self, levers: FloatArray, rows: IntArray) -> FloatArray:
         patch, place = self.layout.home[rows].T
         patches, number = np.unique(patch, return_inverse=True)
-        found = [*threaded_map(partial(self.at_core, levers), patches.tolist())]
+        found = [*threaded_map(partial(self._at_core, levers), patches.tolist())]
         starts = np.cumsum([0, *(one.shape[-1] for one in found)])
         return np.concatenate(found, axis=-1)[..., starts[number] + place]
 
-    def at_all_points(self, levers: FloatArray, progress: Progress) -> FloatArray:
+    def at_all_sensors(self, levers: FloatArray, progress: Progress) -> FloatArray:
         cores, found = self.layout.cores, np.empty((2, len(levers), len(self.data)))
         every = range(len(cores))
         runs = [every[start : start + _PATCHES_A_JOB] for start in every[::_PATCHES_A_JOB]]
@@ -90,38 +79,44 @@ class PatchSolver:
             progress("Joining the points", run.stop, len(cores))
         return found
 
-    def pieces(self, levers: FloatArray, patch: int) -> list[Piece]:
+    def surface(self, lever: FloatArray, to_draw: bool = False) -> PatchedSurface:
+        size, room = self.layout.size, max(_ROOM / len(self.layout.cores), 1)
+        size = min(size, int(PATCH * np.sqrt(room))) if to_draw else size
+        solver = self.with_size(size)
+        pieces = RecentPieces(partial(solver._pieces, lever[None]), size)
+        return PatchedSurface(solver.layout, pieces)
+
+    def kriger(self, levers: FloatArray) -> Kriger:
+        return partial(blend, self.layout, partial(self._krige, levers), len(levers))
+
+    def ordinary(self, levers: FloatArray, variogram: str | None) -> Kriger:
+        fields, known, sills = self.fields, partial(self._known, levers), self.fields.sills(levers)
+        return ordinary_kriger(fields.xy, known, fields.correlation, variogram, sills, self.layout)
+
+    def _pieces(self, levers: FloatArray, patch: int) -> list[Piece]:
         """A patch's surface for each lever."""
         fields, members, terms = self.fields, self.layout.members(patch), len(self.covariance)
         network, pieces = Network(fields.xy[members], fields.correlation, fields.trend), []
         for known, lever in zip(self._known(levers, members), levers, strict=True):
-            sill, level = self._sill(lever), self.coefficients @ lever
+            sill, level = float(fields.sills(lever)), self.coefficients @ lever
             level[0] += fields.means @ lever
             joint = Gaussian(np.append(known.mean, level), np.pad(known.covariance, (0, terms)))
             joint.covariance[-terms:, -terms:] = sill * self.covariance
             pieces.append(Piece(network.simple(joint, sill), np.empty((0, len(joint.mean)))))
         return pieces
 
-    def simple(
+    def _krige(
         self, levers: FloatArray, patch: int, xy: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
-        return krige([piece.surface for piece in self.pieces(levers, patch)], xy)
+        return krige([piece.surface for piece in self._pieces(levers, patch)], xy)
 
-    def ordinary(
-        self, levers: FloatArray, variogram: str | None, patch: int, xy: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        members, correlation = self.layout.members(patch), self.fields.correlation
-        surfaces = [
-            OrdinarySurface.of(self.fields.xy[members], one, correlation, self._sill(k), variogram)
-            for one, k in zip(self._known(levers, members), levers, strict=True)
-        ]
-        return krige_each(surfaces, xy)
+    def _at_core(self, levers: FloatArray, patch: int) -> FloatArray:
+        """The means and variances (2, levers, sensors) at a patch's own sensors."""
+        known = self._known(levers, self.layout.members(patch), len(self.layout.cores[patch]))
+        return np.stack([(one.mean, one.covariance.diagonal()) for one in known], axis=1)
 
     def _at_cores(self, levers: FloatArray, patches: range) -> Arrays:
-        return (np.concatenate([self.at_core(levers, patch) for patch in patches], axis=-1),)
-
-    def _sill(self, lever: FloatArray) -> float:
-        return float(np.sum((lever * self.fields.sds) ** 2))
+        return (np.concatenate([self._at_core(levers, patch) for patch in patches], axis=-1),)
 
     def _known(
         self, levers: FloatArray, members: IntArray, first: int | None = None
@@ -142,6 +137,22 @@ class PatchSolver:
             Gaussian(one.mean + expected @ lever, one.covariance)
             for one, lever in zip(found, levers, strict=True)
         ]
+
+
+def layout_for(fields: ParameterFields, levers: FloatArray) -> Patches:
+    """The smallest patches that do about as well as twice those. Noisier sensors need more."""
+    solver = PatchSolver.of(fields, layout := Patches(fields.xy))
+
+    def solved(size: int) -> FloatArray:
+        work = partial(solver.with_size(size)._at_core, levers)
+        return np.concatenate([*threaded_map(work, layout.evenly(_PATCHES_TRIED))], -1)
+
+    for size in _SIZES[:-1]:
+        best, variance = solved(2 * size)
+        moved = (solved(size)[0] - best) ** 2 / np.maximum(variance, 1e-100)
+        if moved.mean() < _CLOSE_ENOUGH**2:
+            return layout.with_size(size)
+    return layout.with_size(_SIZES[-1])
 
 
 def _site_trend(fields: ParameterFields) -> tuple[FloatArray, FloatArray]:
