@@ -20,6 +20,7 @@ from geosettle.settlement.posterior.query import Query
 # The sd of what is to come is at most this many times its mean. Any more is left Gaussian, so that
 # the band changes smoothly where the mean passes through zero. Stored fits depend on this.
 _MOST_SKEWED = 4.0
+_WIDEST = np.sqrt(np.log1p(_MOST_SKEWED**2))
 _NODES, _WEIGHTS = special.roots_hermitenorm(24)
 _TABLE = (41, 33)
 _SCORES = np.linspace(-5, 5, 101)
@@ -61,9 +62,7 @@ class Distribution:
         """Where each distribution lies in the tables of quantiles. A Gaussian is at (0, 0)."""
         shape = np.sqrt(np.log1p(self.spread / np.maximum(self.to_come**2, 1e-300)))
         angle = np.arcsin(np.sqrt(self.spread / np.maximum(self.variance, 1e-300)))
-        return np.array(
-            [shape / _widest() * (_TABLE[0] - 1), angle / (np.pi / 2) * (_TABLE[1] - 1)]
-        )
+        return np.array([shape / _WIDEST * (_TABLE[0] - 1), angle / (np.pi / 2) * (_TABLE[1] - 1)])
 
     def band(self, confidence: float = 0.9) -> dict[str, FloatArray]:
         """The columns `mean`, `variance`, `lower` and `upper`."""
@@ -75,14 +74,11 @@ class Distribution:
         excess, skewed = value - self.mean, self.spread > 0
         z = excess / np.maximum(np.sqrt(self.variance), 1e-150)
         if skewed.any():
-            parts = (
-                part[skewed]
-                for part in (excess, self.variance - self.spread, self.to_come, self.spread)
-            )
-            found = special.ndtri(np.clip(_chance_under(*parts), 1e-9, 1 - 1e-9))
-            z[skewed] = np.where(
-                np.abs(found) > 5.99, np.sign(found) * np.maximum(6, np.abs(z[skewed])), found
-            )
+            own = self.take(skewed)
+            chance = _chance_under(excess[skewed], own.variance, own.to_come, own.spread)
+            found = special.ndtri(np.clip(chance, 1e-9, 1 - 1e-9))
+            beyond = np.sign(found) * np.maximum(6, np.abs(z[skewed]))
+            z[skewed] = np.where(np.abs(found) > 5.99, beyond, found)
         return z
 
     def chance_over(self, limit: float) -> FloatArray:
@@ -96,20 +92,13 @@ class Distribution:
         )
 
 
-def _widest() -> float:
-    return float(np.sqrt(np.log1p(_MOST_SKEWED**2)))
-
-
 def _chance_under(
     excess: FloatArray, variance: FloatArray, to_come: FloatArray, spread: FloatArray
 ) -> FloatArray:
-    """For a Gaussian of mean -`to_come` plus the lognormal, by quadrature over the narrower."""
+    """Of a `Distribution` about its mean, by quadrature over the narrower of its two parts."""
     shape = np.sqrt(np.log1p(spread / to_come**2)) + 1e-12
-    median, sd, value = (
-        to_come * np.exp(-(shape**2) / 2),
-        np.sqrt(np.maximum(variance, 1e-200)),
-        excess + to_come,
-    )
+    median, value = to_come * np.exp(-(shape**2) / 2), excess + to_come
+    sd = np.sqrt(np.maximum(variance - spread, 1e-200))
     narrow, chance = sd < np.maximum(value, 0) * shape, np.zeros(np.shape(value))
     for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
         of_lognormal = np.log(np.maximum(value - sd * node, 1e-200) / median) / shape
@@ -144,11 +133,8 @@ def _by_score() -> FloatArray:
 
 def _tabulated() -> tuple[FloatArray, FloatArray, FloatArray]:
     """The lognormal's shape, variance and mean in each cell of a table, for a total sd of one."""
-    shape, angle = np.meshgrid(
-        np.linspace(1e-6, _widest(), _TABLE[0]),
-        np.linspace(1e-6, np.pi / 2, _TABLE[1]),
-        indexing="ij",
-    )
+    shapes, angles = np.linspace(1e-6, _WIDEST, _TABLE[0]), np.linspace(1e-6, np.pi / 2, _TABLE[1])
+    shape, angle = np.meshgrid(shapes, angles, indexing="ij")
     spread = np.sin(angle) ** 2
     return shape, spread, np.sqrt(spread / np.expm1(shape**2))
 
@@ -160,7 +146,7 @@ def _quantiles(chance: float) -> FloatArray:
     low, width = np.full(_TABLE, -8.0), 40.0
     for _ in range(22):
         width /= 2
-        low += width * (_chance_under(low + width, 1 - spread, to_come, spread) < chance)
+        low += width * (_chance_under(low + width, np.ones(_TABLE), to_come, spread) < chance)
     return low + width / 2
 
 

@@ -1,19 +1,20 @@
 """The forgetting factor a: before each survey, the covariance is multiplied by 1 + a."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from geosettle._types import FloatArray, IntArray
-from geosettle.filters.kalman import Gaussian, condition
+from geosettle.filters.kalman import Gaussian, update
 
 FORGETTING_FACTORS = (0.0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0, 1.5, 2.0)
 
 # Beyond this the prior has been forgotten altogether, and more would only cost digits.
 _MOST_FORGOTTEN = 1e6
 
-Survey = tuple[IntArray, FloatArray, FloatArray]
-"""The plates read, their rows of the design, and their readings."""
+Survey = tuple[Any, FloatArray]
+"""The sparse design (readings, state) of one survey, and its readings."""
 
 
 def inflation(forgetting: float, surveys: int | IntArray) -> FloatArray:
@@ -43,18 +44,11 @@ def predictive_deviance(
     """
     state, deviance, misfit, count = prior, 0.0, 0.0, 0
     ceiling = _MOST_FORGOTTEN * prior.covariance.diagonal().min()
-    for plates, design, values in surveys:
+    for design, values in surveys:
         # A plate that is no longer read would grow without limit.
         growth = np.sqrt(np.where(state.covariance.diagonal() < ceiling, 1 + forgetting, 1))
         state = Gaussian(state.mean, state.covariance * np.outer(growth, growth))
-        entries = plates[:, None] * design.shape[1] + np.arange(design.shape[1])
-        cross = np.sum(state.covariance[:, entries] * design, axis=2)
-        spread = np.sum(cross[entries] * design[..., None], axis=1) + noise_sd**2 * np.eye(
-            len(values)
-        )
-        step = condition(
-            state, values - np.sum(state.mean[entries] * design, axis=1), cross, spread
-        )
+        step = update(state, values, design, noise_sd**2 * np.eye(len(values)))
         state, deviance = step.state, deviance + step.deviance
         misfit, count = misfit + step.misfit, count + len(values)
     return deviance, misfit / count

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from geosettle._types import FloatArray, Progress
 from geosettle.errors import InputError
@@ -172,7 +173,9 @@ class Regression:
         series, hyper, fields = self.series, chosen.hyperparameters, self.fields(chosen)
         survey = np.where(series.datum == 0, series.surveys(_MOST_SURVEYS)[0], -1)
         rows = [survey == number for number in np.unique(survey[survey >= 0])]
-        surveys = [(series.plate[row], self.design[row], series.value[row]) for row in rows]
+        blocks = self.design[:, None], series.plate, np.arange(len(series) + 1)
+        design = sparse.bsr_array(blocks, (len(series), 2 * len(self.xy))).tocsr()
+        surveys = [(design[row], series.value[row]) for row in rows]
         trend = spread_trend(fields.trend(self.xy), self.estimated)
         trend *= np.tile(_VAGUE * hyper.sds, len(self.xy))[:, None]
         centre = np.where(self.estimated, fields.parameters.mean(axis=0), self.stated_means)

@@ -46,7 +46,7 @@ class CurvePosterior(Posterior):
         # From an unknown level, only the change since the last reading can be forecast.
         days = np.array([one.times[0] if one.weights == (1.0,) else -np.inf for one in queries])
         for last in np.unique(since[since < days.max()]).tolist():
-            later, points = np.flatnonzero(days > last), since == last
+            later, points = np.flatnonzero(days > last).tolist(), since == last
             change = self.marginals([queries[k] - Query.at(last) for k in later], rows[points])
             both[1][np.ix_(later, points)] = change[1] + self.noise_sd**2 / 2
         both[1] += self.noise_sd**2 * np.array([[one.readings] for one in queries])
