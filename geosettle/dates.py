@@ -4,6 +4,7 @@ import datetime as dt
 import math
 import re
 import unicodedata
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -103,10 +104,8 @@ def spell(text: str) -> Spelling | None:
     meanings = {}
     for order, (year, month, day) in parts.items():
         if clock and year in _YEARS:
-            try:
+            with suppress(ValueError):
                 meanings[order] = dt.datetime(year, month, day, tzinfo=clock[1]) + clock[0]
-            except ValueError:
-                continue
     return Spelling(meanings, dotted)
 
 
@@ -148,13 +147,10 @@ def parse_when(text: str) -> float | pd.Timestamp:
     text = str(text).strip()
     spelling = spell(text)
     if spelling is None or spelling.short_year:
-        try:
-            day = float(text.lower().removeprefix("day"))
-        except ValueError:
-            day = math.nan
-        if not math.isfinite(day):
-            raise InputError(f"{text[:60]!r} is not a day number, or a date such as 2027-06-01.")
-        return day
+        with suppress(ValueError):
+            if math.isfinite(day := float(text.lower().removeprefix("day"))):
+                return day
+        raise InputError(f"{text[:60]!r} is not a day number, or a date such as 2027-06-01.")
     meanings = spelling.meanings
     if spelling.dotted and "dmy" in meanings:
         meanings = {"dmy": meanings["dmy"]}

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from pyproj import CRS
 
-from geosettle._types import FloatArray
+from geosettle._types import BoolArray, FloatArray
 from geosettle.constants import METRES
 from geosettle.errors import InputError
 from geosettle.geostat.frame import metres_per_unit, parse_crs, transform
@@ -30,6 +30,7 @@ _AXES = {
         ("lat", names.LATITUDE, "latitudine breedtegraad breite широта"),
     )
 }
+_PAIRS = (("east", "north"), ("lon", "lat"))
 _SIDES = {"W": "w(est)?", "S": "s(outh)?"}
 _FILLERS = re.compile(
     r"\b([xy]|m|ft|deg|dd|dms|pnt|point|[ck]o+rd\w*|utm|grid|local|gps|(wgs|etrs|osgb) ?\d*)\b"
@@ -78,12 +79,9 @@ def coordinate_columns(table: Table, crs: Any = None) -> tuple[str, str] | None:
         pairs.insert(0, pairs.pop())
     for east, north in pairs:
         if (x := table.find(*east)) and (y := table.find(*north)):
-            turned = (_axis(x), _axis(y)) in (
-                ("north", "east"),
-                ("lat", "lon"),
-            ) and layout.swap_xy is None
+            turned = layout.swap_xy is None and (_axis(y), _axis(x)) in _PAIRS
             return (y, x) if turned else (x, y)
-    for axes in (("east", "north"), ("lon", "lat")):
+    for axes in _PAIRS:
         xs, ys = ([c for c in table.columns[:40] if _axis(c) == axis] for axis in axes)
         if len(xs) == len(ys) == 1:
             return xs[0], ys[0]
@@ -92,9 +90,8 @@ def coordinate_columns(table: Table, crs: Any = None) -> tuple[str, str] | None:
 
 def _axis(header: str) -> str | None:
     """The axis that a header such as ``X (North)`` or ``pnt_lon`` names, and nothing besides."""
-    words = set(
-        re.sub(r"\b([xy])(?=[^\W\da-z])", "", _FILLERS.sub(" ", names.plain(header))).split()
-    )
+    text = _FILLERS.sub(" ", names.plain(header))
+    words = set(re.sub(r"\b([xy])(?=[^\W\da-z])", "", text).split())
     return next((axis for axis, own in _AXES.items() if words and words <= own), None)
 
 
@@ -121,7 +118,7 @@ def guess_columns(table: Table, crs: Any) -> tuple[str, str] | None:
 
 def titled_crs(table: Table) -> CRS | None:
     """The CRS that the rows above the header name."""
-    codes = set(re.findall(r"(?i)EPSG\W{0,3}(\d{4,5})\b", " ".join(map(" ".join, table.title))))
+    codes = set(re.findall(r"(?i)EPSG\W{0,3}(\d{4,5})\b", " ".join(table.title_cells)))
     return parse_crs(f"EPSG:{codes.pop()}") if len(codes) == 1 else None
 
 
@@ -144,9 +141,8 @@ def locate(table: Table, crs: Given) -> Positions | None:
     used = () if table.geometry is not None else (table.require(*names.WKT),)
     why = "the file states it" if given is None else "stated"
     table.took("crs", shapes.crs.name, why, "--crs")
-    return Positions(
-        _checked(table, xy, shapes.crs, named=table.geometry is not None), shapes.crs, used
-    )
+    xy = _checked(table, xy, shapes.crs, named=table.geometry is not None)
+    return Positions(xy, shapes.crs, used)
 
 
 def geometry_of(table: Table, crs: Any = None, *, strict: bool = False) -> gpd.GeoSeries | None:
@@ -159,8 +155,8 @@ def geometry_of(table: Table, crs: Any = None, *, strict: bool = False) -> gpd.G
         texts = table.text(column, missing=True)
         with np.errstate(invalid="ignore"):
             parsed = shapely.force_2d(shapely.from_wkt(texts, on_invalid="ignore"))
-        if (bad := shapely.is_missing(parsed) & (texts != "")).any():
-            raise table.error(int(bad.argmax()), "it is not a geometry in WKT.", column)
+        unread = shapely.is_missing(parsed) & (texts != "")
+        table.refuse(unread, "it is not a geometry in WKT.", column)
         shapes = gpd.GeoSeries(parsed, index=table.frame.index)
     if shapes.has_z.any():
         shapes = shapes.force_2d()
@@ -172,11 +168,8 @@ def geometry_of(table: Table, crs: Any = None, *, strict: bool = False) -> gpd.G
     if stated is None:
         return shapes.set_crs(_fallback(table, given), allow_override=True)
     if strict and given is not None and not same_crs(stated, given):
-        raise InputError(
-            f"{table.source}: the file states that it is in {stated.name}, and --crs says "
-            f"{given.name}. Leave --crs out, or correct the file.",
-            "--crs",
-        )
+        cause = f"the file states that it is in {stated.name}, and --crs says {given.name}."
+        raise table.problem(f"{cause} Leave --crs out, or correct the file.", "--crs")
     if stated.is_engineering and metres_per_unit(stated) == 1:
         stated = parse_crs("local")
     return shapes.set_crs(parse_crs(stated), allow_override=True)
@@ -226,20 +219,14 @@ def _coordinates(table: Table, column: str) -> FloatArray:
     return np.array([angles[text] for text in texts], dtype=np.float64)
 
 
-def _hemispheres(table: Table, column: str, negative: str) -> np.ndarray:
-    """-1 where an unsigned angle is west or south, by its header or by a letter beside it."""
-    turned = np.full(
-        len(table), re.search(rf"(?i)[ (\[°_]{_SIDES[negative]}[)\]]?$", column) is not None
-    )
+def _hemispheres(table: Table, column: str, negative: str) -> BoolArray:
+    """Which rows' angles are west or south, by their header or by a letter beside them."""
     place = table.columns.index(column)
     for beside in table.columns[place + 1 : place + 2]:
         if table.frame[beside].iloc[0] in (negative, "N" if negative == "S" else "E"):
-            turned = table.text(beside, missing=True) == negative
-    return (
-        np.where(turned & (_coordinates(table, column) > 0), -1, 1)
-        if turned.any()
-        else np.ones(len(table))
-    )
+            return table.text(beside, missing=True) == negative
+    headed = re.search(rf"(?i)[ (\[°_]{_SIDES[negative]}[)\]]?$", column)
+    return np.full(len(table), headed is not None)
 
 
 def _angle(text: str) -> float | None:
@@ -250,9 +237,8 @@ def _angle(text: str) -> float | None:
     degrees, minutes, seconds = (float((p or "0").replace(",", ".")) for p in match.groups()[1:4])
     if degrees > 360 or minutes >= 60 or seconds > 60:
         return None
-    return (-1 if {match[1], match[5]} & set("-sw") else 1) * (
-        degrees + minutes / 60 + seconds / 3600
-    )
+    angle = degrees + minutes / 60 + seconds / 3600
+    return -angle if {match[1], match[5]} & set("-sw") else angle
 
 
 def _from_columns(table: Table, columns: tuple[str, str], given: CRS | None) -> Positions:
@@ -265,16 +251,17 @@ def _from_columns(table: Table, columns: tuple[str, str], given: CRS | None) -> 
     degrees = names.is_one_of(x, names.LONGITUDE) and names.is_one_of(y, names.LATITUDE)
     degrees = (degrees or (_axis(x), _axis(y)) == ("lon", "lat")) and not (np.abs(xy) > 360).any()
     if degrees:
-        xy *= np.column_stack([_hemispheres(table, x, "W"), _hemispheres(table, y, "S")])
+        turned = np.column_stack([_hemispheres(table, x, "W"), _hemispheres(table, y, "S")])
+        xy[turned & (xy > 0)] *= -1
     titled = titled_crs(table)
-    if degrees and titled and titled.is_geographic and not (given and given.is_geographic):
+    if not degrees or (given and given.is_geographic):
+        crs = _fallback(table, given)
+    elif titled and titled.is_geographic:
         crs = _fallback(table, None)
-    elif degrees and (given is None or not given.is_geographic):
+    else:
         crs = _LON_LAT
         table.took("crs", crs.name, "the columns are longitude and latitude", "--crs")
         table.note("Longitude and latitude were taken to be WGS 84 (EPSG:4326).")
-    else:
-        crs = _fallback(table, given)
     unit = table.unit(x)
     if unit in METRES and not crs.is_geographic:
         factor = METRES[unit] / metres_per_unit(crs)
@@ -282,17 +269,11 @@ def _from_columns(table: Table, columns: tuple[str, str], given: CRS | None) -> 
             xy = xy * factor
             table.note(f"Coordinates were converted from {unit} to the site grid's metres.")
         elif abs(factor - 1) > 1e-4:
-            raise InputError(
-                f"{table.source}: column {x!r} is in {unit}, and {crs.name} is in "
-                f"{crs.axis_info[0].unit_name}. Check --crs.",
-                "--crs",
-            )
+            cause = f"column {x!r} is in {unit}, and {crs.name} is in {crs.axis_info[0].unit_name}."
+            raise table.problem(f"{cause} Check --crs.", "--crs")
     table.note(f"Positions are from the columns {x!r} and {y!r}.")
-    return Positions(
-        _checked(table, xy, crs, named=bool(_axis(x)) or not names.is_one_of(x, names.X)),
-        crs,
-        columns,
-    )
+    named = bool(_axis(x)) or not names.is_one_of(x, names.X)
+    return Positions(_checked(table, xy, crs, named=named), crs, columns)
 
 
 def _checked(table: Table, xy: FloatArray, crs: CRS, *, named: bool) -> FloatArray:
@@ -312,17 +293,14 @@ def _checked(table: Table, xy: FloatArray, crs: CRS, *, named: bool) -> FloatArr
         cause = f"{pair} is not a longitude and a latitude. {remedy}"
         raise table.error(first, cause, option="--swap-xy" if turned else "--crs")
     centre = np.median(known, axis=0)
-    pair = f"({centre[0]:.10g}, {centre[1]:.10g})"
+    typical = f"positions such as ({centre[0]:.10g}, {centre[1]:.10g})"
     if not _in_area(centre, crs):
+        outside = f"{typical} lie outside the area of {crs.name}"
         if swap is None and table.geometry is None and _in_area(centre[::-1], crs):
-            raise InputError(
-                f"{table.source}: positions such as {pair} lie outside the area of {crs.name}, and "
-                "inside it with x and y swapped. Give --swap-xy, or --no-swap-xy if they are "
-                "right.",
-                "--swap-xy",
-            )
-        text = f"positions such as {pair} lie outside the area of {crs.name}. Check the CRS."
-        table.warn(text, "crs", option="--crs")
+            remedy = "Give --swap-xy, or --no-swap-xy if they are right."
+            cause = f"{outside}, and inside it with x and y swapped."
+            raise table.problem(f"{cause} {remedy}", "--swap-xy")
+        table.warn(f"{outside}. Check the CRS.", "crs", option="--crs")
     elif swap is None and not named and crs.is_projected and crs.axis_info[0].direction == "north":
         table.note(
             f"x was read as the easting. Surveyors in {crs.name} often call the northing X: if "
@@ -330,14 +308,10 @@ def _checked(table: Table, xy: FloatArray, crs: CRS, *, named: bool) -> FloatArr
             "axes",
             option="--swap-xy",
         )
-    if crs.is_projected and len(known) > 2:
-        span = np.ptp(known, axis=0).max()
-        if 0 < span < 0.5 and (np.abs(known) <= 180).all():
-            raise InputError(
-                f"{table.source}: positions such as {pair} look like degrees, and {crs.name} is "
-                "not in degrees. For longitude and latitude, give --crs EPSG:4326.",
-                "--crs",
-            )
+    tiny = len(known) > 2 and 0 < np.ptp(known, axis=0).max() < 0.5
+    if crs.is_projected and tiny and (np.abs(known) <= 180).all():
+        cause = f"{typical} look like degrees, and {crs.name} is not in degrees."
+        raise table.problem(f"{cause} For longitude and latitude, give --crs EPSG:4326.", "--crs")
     return xy
 
 

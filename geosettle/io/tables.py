@@ -5,10 +5,10 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import geopandas as gpd
 import numpy as np
@@ -17,13 +17,12 @@ import pandas as pd
 from geosettle.errors import InputError
 from geosettle.io import ags
 from geosettle.io.cells import delimited, layers, limits, workbooks
-from geosettle.io.cells.blocks import SheetBlock, split_blocks
+from geosettle.io.cells.blocks import split_blocks
 from geosettle.io.cells.body import NoRowsError, find_body
 from geosettle.io.cells.decoding import decode
 from geosettle.io.cells.table import Table
 from geosettle.io.instruments import read_instrument
 from geosettle.io.layout import Layout
-from geosettle.notices import Notice
 
 FilePath = str | os.PathLike[str]
 
@@ -48,9 +47,8 @@ def read_table(path: FilePath, *, layout: Layout | None = None) -> Table:
         if tables[0].typed:
             raise which_layer(path, tables)
         tables = [table for table in tables if len(table.columns) > 1] or tables
-        tables[0].note(
-            f"Of the sheets, only {tables[0].name!r} was read.", "sheet", option="--layer"
-        )
+        said = f"Of the sheets, only {tables[0].name!r} was read."
+        tables[0].note(said, "sheet", option="--layer")
     if tables[0].flaws:
         raise InputError(tables[0].flaws[0])
     return tables[0]
@@ -69,36 +67,74 @@ def read_tables(
     with file_errors(file):
         match file_format(file):
             case "vector":
-                if file.suffix.lower() in (".geojson", ".json"):
-                    collection = layers.read_geojson(file, file.name, layout.encoding)
-                    if collection is not None and len(collection):
-                        return [table_of(collection, file.name, layout, file.stem)]
-                found = layers.list_layers(file, file.name, layer)
-                tables = []
-                for address, name in found:
-                    source = f"{file.name}, layer {name!r}" if len(found) > 1 else file.name
-                    frame = layers.read_layer(address, name, source, layout.encoding)
-                    tables.append(table_of(frame, source, layout, name))
-                if not any(map(len, tables)):
-                    raise InputError(f"{file.name}: it holds no features.")
-                return [table for table in tables if len(table)]
+                return _layers(file, layer, layout)
             case "parquet":
                 return [table_of(layers.read_parquet(file, file.name), file.name, layout)]
             case "workbook":
                 limits.refuse_beyond(file.name, file.stat().st_size, limits.WORKBOOK_BYTES, "bytes")
                 return _sheets(file.read_bytes(), file.name, layer, layout, blocks)
-            case "archive":
-                with zipfile.ZipFile(file) as archive:
-                    member = text_member(archive, file.name, layer)
-                    limits.refuse_beyond(file.name, member.file_size, limits.TEXT_BYTES, "bytes")
-                    data = archive.read(member)
-                source = f"{file.name}, {member.filename}" if layer else file.name
-                if member.filename.lower().endswith(WORKBOOKS):
-                    return _sheets(data, source, None, layout, blocks)
-                return text_tables(data, source, layout, blocks, Path(member.filename).stem)
-            case _:
-                limits.refuse_beyond(file.name, file.stat().st_size, limits.TEXT_BYTES, "bytes")
-                return text_tables(file.read_bytes(), file.name, layout, blocks)
+        entry = Entry.of(file, layer)
+        if entry.member and entry.member.lower().endswith(WORKBOOKS):
+            return _sheets(entry.read(), entry.source, None, layout, blocks)
+        return text_tables(entry.read(), entry.source, layout, blocks, entry.name)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A file by itself, or the `member` of a zip archive. `source` names it in a message."""
+
+    file: Path
+    member: str | None
+    size: int
+    source: str
+
+    @classmethod
+    def of(cls, file: Path, name: str | None = None) -> "Entry":
+        """The file or, if it is an archive, its only table or the one of this `name`."""
+        if file_format(file) != "archive":
+            return cls(file, None, file.stat().st_size, file.name)
+        with zipfile.ZipFile(file) as archive:
+            members = members_of(archive, notes=name is not None)
+        if name is not None:
+            members = [workbooks.pick(name, members, file.name, "file")]
+        if not members:
+            raise InputError(f"{file.name}: the archive holds no table and no vector file.")
+        if len(members) > 1:
+            listed = ", ".join(members[:20])
+            raise InputError(f"{file.name}: choose one of {listed} with --layer.", "--layer")
+        source = f"{file.name}, {members[0]}" if name else file.name
+        return cls(file, members[0], archive.getinfo(members[0]).file_size, source)
+
+    @property
+    def name(self) -> str:
+        return Path(self.member or self.file).stem
+
+    def open(self) -> IO[bytes]:
+        if self.member is None:
+            return self.file.open("rb")
+        with zipfile.ZipFile(self.file) as archive:  # its file stays open as long as the member
+            return archive.open(self.member)
+
+    def read(self) -> bytes:
+        """All of it, unless that is past the limit."""
+        limits.refuse_beyond(self.file.name, self.size, limits.TEXT_BYTES, "bytes")
+        with self.open() as handle:
+            return handle.read()
+
+
+def _layers(file: Path, layer: str | None, layout: Layout) -> list[Table]:
+    if file.suffix.lower() in layers.JSON:
+        collection = layers.read_geojson(Entry.of(file).read(), file.name, layout.encoding)
+        if collection is not None and len(collection):
+            return [table_of(collection, file.name, layout, file.stem)]
+    found, tables = layers.list_layers(file, file.name, layer), []
+    for address, name in found:
+        source = f"{file.name}, layer {name!r}" if len(found) > 1 else file.name
+        if len(frame := layers.read_layer(address, name, source, layout.encoding)):
+            tables.append(table_of(frame, source, layout, name))
+    if not tables:
+        raise InputError(f"{file.name}: it holds no features.")
+    return tables
 
 
 @contextmanager
@@ -164,22 +200,6 @@ def is_hidden(name: str) -> bool:
     return re.search(r"(^|/)(\.[^/.]|~\$|__MACOSX)", name) is not None
 
 
-def text_member(archive: zipfile.ZipFile, source: str, name: str | None) -> zipfile.ZipInfo:
-    """The table inside an archive."""
-    if name is not None:
-        return archive.getinfo(
-            workbooks.pick(name, members_of(archive, notes=True), source, "file")
-        )
-    members = members_of(archive)
-    if not members:
-        raise InputError(f"{source}: the archive holds no table and no vector file.")
-    if len(members) > 1:
-        raise InputError(
-            f"{source}: choose one of {', '.join(members[:20])} with --layer.", "--layer"
-        )
-    return archive.getinfo(members[0])
-
-
 def which_layer(path: FilePath, tables: list[Table]) -> InputError:
     """The error that asks the user to choose among these tables."""
     name = split_layer(path)[0].name
@@ -189,9 +209,11 @@ def which_layer(path: FilePath, tables: list[Table]) -> InputError:
     )
 
 
-def table_of(frame: pd.DataFrame, source: str, layout: Layout, name: str = "") -> Table:
-    """A table from a data frame whose columns have types, with its rows numbered from 1."""
-    frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+def table_of(
+    frame: pd.DataFrame, source: str, layout: Layout, name: str = "", row: int = 1
+) -> Table:
+    """A table from a data frame whose columns have types, with its rows numbered from `row`."""
+    frame = frame.set_axis(pd.RangeIndex(row, row + len(frame)))
     geometry = None
     if isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name is not None:
         geometry = frame.geometry
@@ -218,21 +240,12 @@ def text_tables(
     if delimiter != ",":
         tables[0].note(f"Cells are separated by {delimited.DELIMITERS[delimiter]}.")
     if len(guessed) > 1:
-        tables[0].warnings.append(
-            Notice(
-                "encoding",
-                "warning",
-                f"{source}: its text was read as {encoding}, and could be "
-                f"{' or '.join(guessed[1:])}. If names look wrong, give --encoding.",
-                option="--encoding",
-            )
-        )
+        said = f"its text was read as {encoding}, and could be {' or '.join(guessed[1:])}."
+        said += " If names look wrong, give --encoding."
+        tables[0].warn(said, "encoding", option="--encoding")
     elif guessed:
-        tables[0].note(
-            f"The text was read as {encoding}; if names look wrong, give --encoding.",
-            "encoding",
-            option="--encoding",
-        )
+        said = f"The text was read as {encoding}; if names look wrong, give --encoding."
+        tables[0].note(said, "encoding", option="--encoding")
     return tables
 
 
@@ -256,24 +269,13 @@ def _sheets(
 
 def _tables(cells: np.ndarray, blank: Table, blocks: bool) -> list[Table]:
     """The table among some cells or, with `blocks`, each of those that stand down the sheet."""
-    sections = split_blocks(cells) if blocks else []
     tables = []
-    for section in sections or [SheetBlock(cells, 0, (), ())]:
-        delimited = blank.delimiter is not None
-        try:
-            body = find_body(
-                section.cells, blank.source, delimited=delimited, offset=section.offset
-            )
-        except NoRowsError:
-            if not sections:
-                raise
-            continue  # a block that is not filled in yet
-        title = section.caption + section.common + body.title
-        name = " ".join(section.caption[0]) if section.caption else blank.name
-        found = {"units": body.units, "notes": body.notes, "parts": body.parts}
-        found["warnings"] = body.warnings
-        tables.append(replace(blank, frame=body.frame, name=name, title=title, **found))  # type: ignore[arg-type]
-    return tables or _tables(cells, blank, False)
+    for block in split_blocks(cells) if blocks else ():
+        name = " ".join(block.caption[0]) if block.caption else blank.name
+        titled = replace(blank, name=name, title=block.caption + block.common)
+        with suppress(NoRowsError):  # a block that is not filled in yet
+            tables.append(find_body(block.cells, titled, block.offset))
+    return tables or [find_body(cells, blank)]
 
 
 def write_csv(path: FilePath, frame: pd.DataFrame) -> None:
@@ -291,8 +293,5 @@ def write_csv(path: FilePath, frame: pd.DataFrame) -> None:
 
 
 def _inert(cell: Any) -> Any:
-    return (
-        f"'{cell}"
-        if isinstance(cell, str) and re.match(r"\s*[-=+@＝＋－＠]|[\t\r]", cell)
-        else cell
-    )
+    formula = isinstance(cell, str) and re.match(r"\s*[-=+@＝＋－＠]|[\t\r]", cell)
+    return f"'{cell}" if formula else cell

@@ -57,8 +57,7 @@ def points_of(table: Table, *, crs: Any = None) -> gpd.GeoDataFrame:
     places = locate(table, Given(crs, strict=False))
     if places is None:
         raise table.lacks("pair of coordinates, such as x and y or lon and lat,")
-    if (unplaced := ~np.isfinite(places.xy).all(axis=1)).any():
-        raise table.error(int(unplaced.argmax()), "it has no position.")
+    table.refuse(~np.isfinite(places.xy).all(axis=1), "it has no position.")
     return _layer(table, shapely.points(places.xy), places.crs)
 
 
@@ -94,9 +93,8 @@ def read_boundary(
         outline = shapely.union_all(shapely.make_valid(placed))
         if points.intersects(outline).any():
             return shapes
-    raise InputError(
-        f"{table.source}: the boundary holds none of the points. Check its CRS, and whether its "
-        "x and y are swapped."
+    raise table.problem(
+        "the boundary holds none of the points. Check its CRS, and whether its x and y are swapped."
     )
 
 
@@ -117,7 +115,7 @@ def shapes_of(table: Table, *, crs: Any = None, kind: str = "polygon") -> gpd.Ge
     if shapes is None:
         vertices = points_of(table, crs=crs)
         if len(vertices) <= _DIMENSIONS[kind]:
-            raise InputError(f"{table.source}: it has too few vertices for a {kind}.")
+            raise table.problem(f"it has too few vertices for a {kind}.")
         join = shapely.polygons if kind == "polygon" else shapely.linestrings
         table = Table(table.source, table.frame.iloc[:1, :0], notes=table.notes)
         shapes = gpd.GeoSeries([join(vertices.get_coordinates().to_numpy())], crs=vertices.crs)
@@ -130,9 +128,8 @@ def shapes_of(table: Table, *, crs: Any = None, kind: str = "polygon") -> gpd.Ge
         geometry[position] = _as_kind(shape, kind)
         if geometry[position].is_empty:
             extent = "area" if kind == "polygon" else "length"
-            raise table.error(
-                position, f"a {kind} is needed, and this {shape.geom_type} has no {extent}."
-            )
+            cause = f"a {kind} is needed, and this {shape.geom_type} has no {extent}."
+            raise table.error(position, cause)
     return _layer(table, geometry, shapes.crs)
 
 

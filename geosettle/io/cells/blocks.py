@@ -103,10 +103,8 @@ class _Sheet:
     def under_headers(self, headers: list[int], *, pages: bool = True) -> list[SheetBlock]:
         starts = [0]
         for before, header in pairwise(headers):
-            start = header
-            while start - 1 > max(before + 1, header - _LONGEST_CAPTION) and self.is_caption(
-                start - 1
-            ):
+            start, highest = header, max(before + 1, header - _LONGEST_CAPTION) + 1
+            while start > highest and self.is_caption(start - 1):
                 start -= 1
             starts.append(start)
         captions = [self.lines(*span) for span in zip(starts, headers, strict=True)]
@@ -122,14 +120,10 @@ class _Sheet:
 
     def under_captions(self, rows: np.ndarray) -> list[SheetBlock]:
         rows = rows[rows > self.header]
-        sparse = (self.cells[rows] != "").sum(axis=1) <= 6
-        worded = np.array(
-            [type(cell) is str and not cell[:1].isdigit() for cell in self.cells[rows, self.lead]],
-            bool,
-        )
-        lone = (self.cells[rows] != "").sum(axis=1) == 1
+        widths, leads = (self.cells[rows] != "").sum(axis=1), self.cells[rows, self.lead]
+        worded = np.array([type(cell) is str and not cell[:1].isdigit() for cell in leads], bool)
         marked = np.zeros(len(rows), bool)
-        maybe = np.flatnonzero(lone | (sparse & worded))
+        maybe = np.flatnonzero((widths == 1) | ((widths <= 6) & worded))
         marked[maybe] = [self.is_caption(row, strict=True) for row in rows[maybe]]
         runs = np.split(np.arange(len(rows)), np.flatnonzero(np.diff(marked.astype(int)) > 0) + 1)
         runs = [run for run in runs if not marked[run].all()]

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -12,7 +12,7 @@ from geosettle.dates import spell
 from geosettle.errors import InputError
 from geosettle.io.cells import names
 from geosettle.io.cells.numbers import as_text, is_missing, meanings
-from geosettle.notices import Notice
+from geosettle.io.cells.table import Table
 
 _HEADER_WITHIN = 60
 _VALUES = ("number", "date")
@@ -27,18 +27,6 @@ SIGN_OFF = re.compile(r"(?i)(printed|exported|generated|checked|approved|prepare
 
 class NoRowsError(InputError):
     """A header stands over nothing."""
-
-
-@dataclass(frozen=True)
-class Body:
-    """The cells under a header, indexed by row number, and what stood around them."""
-
-    frame: pd.DataFrame
-    units: dict[str, str]
-    title: tuple[tuple[str, ...], ...]
-    notes: list[str]
-    parts: dict[str, tuple[str, str]]
-    warnings: list[str]
 
 
 @lru_cache(maxsize=8192)
@@ -62,12 +50,10 @@ def list_rows(rows: object) -> str:
     return f"rows {', '.join(numbers[: min(5, len(numbers) - 1)])} and {last}"
 
 
-def left_out(rows: np.ndarray, first: np.ndarray) -> str:
-    """The note on rows that are not data, with the cells of the first of them."""
+def note_left_out(table: Table, rows: np.ndarray, first: np.ndarray) -> None:
+    """Note the rows that are not data, with the cells of the first of them."""
     example = " ".join(filter(None, map(as_text, first)))[:40]
-    return Notice(
-        "left-out", "note", f"Left out as headings or footers: {list_rows(rows)} ({example!r})."
-    )
+    table.note(f"Left out as headings or footers: {list_rows(rows)} ({example!r}).", "left-out")
 
 
 def names_a_summary(cell: str) -> bool:
@@ -75,22 +61,22 @@ def names_a_summary(cell: str) -> bool:
     return _SUMMARY.fullmatch(cell.strip()) is not None
 
 
-def find_body(cells: np.ndarray, source: str, *, delimited: bool, offset: int = 0) -> Body:
-    """Find the table in an array of cells, in which an empty one is the empty text.
+def find_body(cells: np.ndarray, blank: Table, offset: int = 0) -> Table:
+    """The `blank` table filled from an array of cells, in which an empty one is the empty text.
 
     `offset` is added to the row numbers, for cells from the middle of a file.
     """
+    table = blank.aside()
     filled = cells != ""
     rows, used = np.flatnonzero(filled.any(axis=1)), filled.any(axis=0)
     if not rows.size:
-        raise InputError(f"{source}: the file is empty.")
+        raise table.problem("the file is empty.")
     if len(rows) < len(cells) or not used.all():
         cells, filled = cells[np.ix_(rows, used)], filled[np.ix_(rows, used)]
     rows += 1 + offset
     top = [[as_text(cell) for cell in row] for row in cells[: 2 * _HEADER_WITHIN]]
     usual = usual_kinds(top)
     at = header_row(top, usual)
-    notes: list[str] = []
     units, start = {}, 0
     headers, pairs = [""] * cells.shape[1], [("", "")] * cells.shape[1]
     title = [tuple(filter(None, row)) for row in top[: at or 0]]
@@ -107,46 +93,39 @@ def find_body(cells: np.ndarray, source: str, *, delimited: bool, offset: int = 
             units = dict(enumerate(top[start]))
             start += 1
         if at:
-            notes.append(Notice("read-as", "note", f"The header is on row {rows[at]}."))
+            table.note(f"The header is on row {rows[at]}.")
+            _check_title(top[:at], rows, table)
     keep = np.arange(len(cells)) >= start
     if skipped := _not_data(cells, rows, start, headers, usual):
         keep[skipped] = False
-        notes.append(left_out(rows[skipped], cells[skipped[0]]))
+        note_left_out(table, rows[skipped], cells[skipped[0]])
     if not keep.any():
-        raise NoRowsError(f"{source}: there are no rows of data under the header.")
-    if delimited and at is not None:
-        _refuse_overflow(cells, rows, keep, headers, source)
+        raise NoRowsError(f"{table.source}: there are no rows of data under the header.")
+    if table.delimiter and at is not None:
+        _refuse_overflow(cells, rows, keep, headers, table.source)
     shown = [i for i, header in enumerate(headers) if header or filled[keep, i].any()]
     labels = _distinct([" ".join(headers[i].split()) or f"column {i + 1}" for i in shown])
-    return Body(
-        pd.DataFrame(
-            cells[np.ix_(keep, np.array(shown))],
-            index=rows[keep],
-            columns=labels,
-            dtype=object,
-        ),
-        {
-            label: names.unit_name(units[i]) or units[i].strip("()[] ").lower()
-            for label, i in zip(labels, shown, strict=True)
-            if not is_missing(units.get(i, "").strip("()[] "))
-        },
-        tuple(title),
-        notes,
-        {label: pairs[i] for label, i in zip(labels, shown, strict=True) if all(pairs[i])},
-        _numbers_above(top[: at or 0], rows, source),
+    places = dict(zip(labels, shown, strict=True))
+    stated = {label: units.get(i, "").strip("()[] ") for label, i in places.items()}
+    return replace(
+        table,
+        frame=pd.DataFrame(cells[np.ix_(keep, np.array(shown))], rows[keep], labels, dtype=object),
+        units={c: names.unit_name(u) or u.lower() for c, u in stated.items() if not is_missing(u)},
+        title=(*table.title, *title),
+        parts={label: pairs[i] for label, i in places.items() if all(pairs[i])},
     )
 
 
-def _numbers_above(title: list[list[str]], rows: np.ndarray, source: str) -> list[str]:
-    """The warning for rows of data that stand above the header."""
+def _check_title(title: list[list[str]], rows: np.ndarray, table: Table) -> None:
+    """Warn of rows of data that stand above the header."""
     found = [
         row
         for row, cells in zip(rows, title, strict=False)
         if sum(kind(cell) in _VALUES for cell in cells) > max(2, len(cells) / 2)
         and not names.is_one_of(next(filter(None, cells)), names.COORDINATES)
     ]
-    said = f"{source}: numbers above the header were left out, in "
-    return [f"{said}{list_rows(found)}."] if len(found) > 1 else []
+    if len(found) > 1:
+        table.warn(f"numbers above the header were left out, in {list_rows(found)}.", "left-out")
 
 
 def usual_kinds(top: list[list[str]]) -> list[str]:

@@ -13,6 +13,7 @@ from geosettle.io.cells import limits, names
 from geosettle.io.cells.body import kind
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_UNCLOSED = "a quotation mark is opened and not closed."
 
 
 def split(
@@ -58,7 +59,7 @@ def split(
     except pd.errors.ParserError as error:
         opened = re.search(r"EOF inside string starting at row (\d+)", str(error))
         where = f", row {int(opened[1]) + 1 + offset}" if opened else ""
-        raise InputError(f"{source}{where}: a quotation mark is opened and not closed.") from None
+        raise InputError(f"{source}{where}: {_UNCLOSED}") from None
     if '"' in text:
         _refuse_swallowed_rows(cells, delimiter, source, offset)
     if not text.isascii() or " " in text or (delimiter != "\t" and "\t" in text):
@@ -98,25 +99,18 @@ def _delimiter(lines: list[str]) -> str:
         rows = [next(csv.reader([line], delimiter=delimiter)) for line in lines]
         cells = [cell.strip() for row in rows if len(row) > 1 for cell in row]
         clean = sum(kind(cell) in ("number", "date") or names.is_known(cell) for cell in cells)
-        # Spaces also part the words of a title, and the numbers of a WKT geometry.
-        if delimiter == " " and sum(
-            bool(re.search(r"[;|,]\D|\D,|\(\d", x)) for x in lines
-        ) * 2 > len(lines):
-            return -1, 0
-        if delimiter == " " and all(len(line.split()) == 1 for line in lines[-2:]):
-            return -1, 0
         return clean, sum(len(row) > 1 for row in rows)
 
     tabbed = [line for line in lines if "\t" in line]
     # Between tabs that stand alike in every row, a space is part of a header.
     ruled = len(tabbed) > len(lines) / 2 and len({line.count("\t") for line in tabbed}) == 1
-    if (
-        ruled
-        and re.search(r"[^\W\d]\S* +\S", tabbed[0])
-        and not re.search(r"\d +-?\d|[;|]", tabbed[-1])
-    ):
+    ruled = ruled and not re.search(r"\d +-?\d|[;|]", tabbed[-1])
+    if ruled and re.search(r"[^\W\d]\S* +\S", tabbed[0]):
         return "\t"
-    scores = {delimiter: score(delimiter) for delimiter in DELIMITERS}
+    # Spaces also part the words of a title, and the numbers of a WKT geometry.
+    marked = 2 * sum(bool(re.search(r"[;|,]\D|\D,|\(\d", line)) for line in lines) > len(lines)
+    unspaced = marked or all(len(line.split()) == 1 for line in lines[-2:])
+    scores = {one: score(one) for one in DELIMITERS if not (one == " " and unspaced)}
     best = max(scores, key=scores.__getitem__)
     return best if scores[best][1] else ";" if "," in "".join(lines) else ","
 
@@ -128,7 +122,4 @@ def _refuse_swallowed_rows(cells: np.ndarray, delimiter: str, source: str, offse
         if "\n" in "".join(column):
             for position, cell in enumerate(column):
                 if "\n" in cell and cell.count(delimiter) >= max(width - 1, 2) and "((" not in cell:
-                    raise InputError(
-                        f"{source}, row {position + 1 + offset}: a quotation mark is opened and "
-                        "not closed."
-                    )
+                    raise InputError(f"{source}, row {position + 1 + offset}: {_UNCLOSED}")

@@ -20,8 +20,9 @@ from geosettle.io.cells import limits
 from geosettle.io.cells.decoding import decode, guess_code_pages
 from geosettle.io.cells.workbooks import pick
 
+JSON = (".geojson", ".json")
 SUFFIXES = (
-    *(".gpkg", ".shp", ".shz", ".dbf", ".geojson", ".json", ".geojsonl", ".geojsons", ".fgb"),
+    *(".gpkg", ".shp", ".shz", ".dbf", *JSON, ".geojsonl", ".geojsons", ".fgb"),
     *(".kml", ".kmz", ".gml", ".gpx", ".sqlite", ".gdb", ".tab", ".mif", ".dxf"),
 )
 
@@ -86,13 +87,13 @@ def _keep_whole(frame: pd.DataFrame, info: dict[str, Any]) -> pd.DataFrame:
     return frame
 
 
-def read_geojson(path: Path, source: str, encoding: str | None) -> pd.DataFrame | None:
+def read_geojson(data: bytes, source: str, encoding: str | None) -> pd.DataFrame | None:
     """A feature collection in any encoding, or None if the file is other JSON.
 
     GDAL passes over a feature that it does not understand, so the features are counted here.
     """
-    limits.refuse_beyond(source, path.stat().st_size, limits.TEXT_BYTES, "bytes")
-    text = decode(path.read_bytes(), source, encoding).text
+    text = decode(data, source, encoding).text
+    del data
     try:
         # Keeping only what is checked holds the memory down.
         root = json.loads(text, object_hook=_outline)
@@ -100,11 +101,7 @@ def read_geojson(path: Path, source: str, encoding: str | None) -> pd.DataFrame 
         if "Extra data" in str(error):
             return None  # a feature a line
         raise InputError(f"{source}: it is not valid JSON ({error}).") from None
-    if (
-        not isinstance(root, dict)
-        or "type" not in root
-        or not isinstance(root.get("features"), list)
-    ):
+    if not (isinstance(root, dict) and "type" in root and isinstance(root.get("features"), list)):
         return None
     for row, feature in enumerate(root["features"], 1):
         if not isinstance(feature, dict) or feature.get("type") != "Feature":

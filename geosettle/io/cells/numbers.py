@@ -45,11 +45,7 @@ def as_text(cell: Any) -> str:
         return cell.strip()
     if pd.isna(cell) is True:
         return ""
-    if (
-        isinstance(cell, float | np.floating)
-        and float(cell).is_integer()
-        and abs(float(cell)) < 1e16
-    ):
+    if isinstance(cell, float | np.floating) and cell.is_integer() and abs(float(cell)) < 1e16:
         return str(int(cell))
     return str(cell)
 
@@ -114,9 +110,8 @@ def parse_numbers(cells: np.ndarray, *, stated: str | None, usual: str | None) -
         try:
             values = _spelled(distinct.tolist(), stated, usual)[codes]
         except CellError as error:
-            raise CellError(
-                int(np.argmax(codes == error.position)), str(error), error.option
-            ) from None
+            error.position = int(np.argmax(codes == error.position))
+            raise
     if (infinite := np.isinf(values)).any():
         first = int(infinite.argmax())
         raise CellError(first, f"{as_text(cells[first])[:40]!r} is not a finite number.")
@@ -168,15 +163,9 @@ def _spelled(cells: list[Any], stated: str | None, usual: str | None) -> FloatAr
         text = as_text(cells[position])
         if only_open and mark is not None and found[mark] != min(found.values(), key=abs):
             mark = None
-        if mark is None and "," not in text and not shown and usual is None:
-            values[position] = found["point"]
-        elif mark is None:
-            raise CellError(
-                position,
-                f"{text!r} can be {found['comma']:g} or {found['point']:g}. "
-                "Give --decimal comma or --decimal point.",
-                "--decimal",
-            )
-        else:
-            values[position] = found[mark]
+        if mark is None and ("," in text or shown or usual):
+            either = f"{text!r} can be {found['comma']:g} or {found['point']:g}."
+            cause = f"{either} Give --decimal comma or --decimal point."
+            raise CellError(position, cause, "--decimal")
+        values[position] = found[mark or "point"]
     return values

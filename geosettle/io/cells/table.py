@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -12,7 +13,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geosettle._types import FloatArray
+from geosettle._types import BoolArray, FloatArray
 from geosettle.dates import spell, time_of_day
 from geosettle.errors import InputError
 from geosettle.io.cells import names, numbers, times
@@ -20,6 +21,7 @@ from geosettle.io.cells.numbers import CellError, as_text, is_missing
 from geosettle.io.layout import Layout
 from geosettle.notices import Notice
 
+_MISSING = "the value is missing."
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?")
 
 
@@ -92,6 +94,15 @@ class Table:
         """Each row's number in the file, from 1."""
         return self.frame.index.to_numpy()
 
+    @property
+    def title_cells(self) -> list[str]:
+        """What is written above the header."""
+        return [cell for row in self.title for cell in row]
+
+    def stating(self, **layout: Any) -> "Table":
+        """The table with these fields of its layout replaced."""
+        return replace(self, layout=replace(self.layout, **layout))
+
     def take(self, rows: Any) -> "Table":
         """The rows that a mask or some positions select. Notes are shared with this table."""
         geometry = None if self.geometry is None else self.geometry.iloc[rows]
@@ -105,14 +116,18 @@ class Table:
         option: str | None = None,
     ) -> None:
         """Say how something was read. The other arguments are a `Notice`'s."""
-        self.tell(Notice(code, "note", sentence, tuple(points), option=option))
+        self.tell(Notice(code, "note", sentence, points, option=option))
 
     def warn(
-        self, sentence: str, code: str, points: Iterable[str] = (), option: str | None = None
+        self,
+        sentence: str,
+        code: str,
+        points: Iterable[str] = (),
+        option: str | None = None,
+        at: str | None = None,
     ) -> None:
-        """Say what needs a check, after the file's name."""
-        text = f"{self.source}: {sentence}"
-        self.tell(Notice(code, "warning", text, tuple(points), option=option))
+        """Say what needs a check, after the file's name or the place that it is `at`."""
+        self.tell(Notice(code, "warning", f"{at or self.source}: {sentence}", points, (), option))
 
     def tell(self, notice: Notice) -> None:
         """Add to the notes or the warnings, once."""
@@ -140,6 +155,10 @@ class Table:
         """A copy whose notes, warnings and roles are those of `log`."""
         return replace(self, notes=log.notes, warnings=log.warnings, roles=log.roles)
 
+    def problem(self, cause: str, option: str | None = None) -> InputError:
+        """An error that names the file. `option` is the flag that it asks for."""
+        return InputError(f"{self.source}: {cause}", option)
+
     def error(
         self, position: int, cause: str, column: str | None = None, option: str | None = None
     ) -> InputError:
@@ -147,33 +166,46 @@ class Table:
         where = f", column {column!r}" if column else ""
         return InputError(f"{self.source}, row {self.rows[position]}{where}: {cause}", option)
 
+    def refuse(self, bad: BoolArray | np.bool_, cause: str, column: str | None = None) -> None:
+        """Raise the error for the first row that is `bad`, if any is."""
+        if bad.any():
+            raise self.error(int(bad.argmax()), cause, column)
+
+    def matches(self, usual: Sequence[str]) -> dict[str, tuple[int, int]]:
+        """The headers that bear one of these names, best first, each with its rank.
+
+        The earlier name ranks first, and of its headers the whole one, then one with a unit, then
+        one that a Shapefile has cut to ten characters, unless that is a usual name in itself.
+        """
+        whole, stems, cut = self._by_name
+        ranks: dict[str, tuple[int, int]] = {}
+        for place, name in enumerate(usual):
+            shortened = [column for column in cut[name[:10]] if not names.is_known(column)]
+            for way, columns in enumerate((whole[key := names.key(name)], stems[key], shortened)):
+                for column in columns:
+                    ranks.setdefault(column, (place, way))
+        return ranks
+
     def find(self, *usual: str) -> str | None:
         """The header that matches the earliest of these names, or None.
 
         Case, accents, spaces, punctuation and a unit do not count, so ``"water_level"`` finds
-        ``Water level (m)``. Two columns that match equally well are an error.
+        ``Water level (m)``. Two columns that match equally well and differ are an error.
         """
-        for name in usual:
-            for index in self._by_name:
-                if found := index.get(names.key(name)):
-                    if len(found) > 1 and not self._same(found):
-                        raise InputError(
-                            f"{self.source}: the columns {found[0]!r} and {found[1]!r} could both "
-                            f"be the {name}. Name the right one with its flag, or rename the other."
-                        )
-                    return found[0]
-        if self.typed:  # a Shapefile cuts names to ten characters
-            cut = [column for column in self.columns if len(column) == 10]
-            for name in usual:
-                for column in cut:
-                    if name[:10] == column.lower():
-                        return column
-        return None
+        if not (ranks := self.matches(usual)):
+            return None
+        first = min(ranks.values())
+        best, *rivals = (column for column, rank in ranks.items() if rank == first)
+        if not all(self.frame[best].equals(self.frame[other]) for other in rivals):
+            raise self.problem(
+                f"the columns {best!r} and {rivals[0]!r} could both be the {usual[first[0]]}. "
+                "Name the right one with its flag, or rename the other."
+            )
+        return best
 
     def require(self, *usual: str, flag: str | None = None) -> str:
         """As `find`, but a missing column is an error, which mentions the `flag` that names it."""
-        column = self.find(*usual)
-        if column is None:
+        if (column := self.find(*usual)) is None:
             raise self.lacks(f"column named {usual[0]!r}", flag)
         return column
 
@@ -192,9 +224,7 @@ class Table:
         listed = ", ".join(repr(column[:30]) for column in self.columns[:12])
         more = f" and {len(self.columns) - 12:,} more" if len(self.columns) > 12 else ""
         remedy, option = (f" Give {flag}.", flag.split()[0]) if flag else ("", None)
-        return InputError(
-            f"{self.source}: there is no {what} among {listed}{more}.{remedy}", option
-        )
+        return self.problem(f"there is no {what} among {listed}{more}.{remedy}", option)
 
     def unit(self, column: str) -> str | None:
         """A column's unit in lower case, from the units row, its header or its cells."""
@@ -211,7 +241,7 @@ class Table:
         """A column as an array of `str`. An empty cell is an error unless `missing` allows it."""
         codes, texts = self._distinct(column)
         values = np.array(texts, dtype=object)[codes]
-        self._complete(values == "", column, missing)
+        self.refuse((values == "") & (not missing), _MISSING, column)
         return values
 
     def numbers(self, column: str, *, missing: bool = False, sentinels: bool = True) -> FloatArray:
@@ -232,7 +262,7 @@ class Table:
         if missing and sentinels:
             low = np.flatnonzero(values <= max(numbers.SENTINELS))
             values[low[np.isin(values[low], numbers.SENTINELS)]] = np.nan
-        self._complete(np.isnan(values), column, missing)
+        self.refuse(np.isnan(values) & (not missing), _MISSING, column)
         return values
 
     def times(self, column: str, *, missing: bool = False) -> np.ndarray:
@@ -242,7 +272,7 @@ class Table:
         plainly serial dates. With `missing`, an empty cell gives NaT or NaN.
         """
         values = self._times(column)
-        self._complete(pd.isna(values), column, missing)
+        self.refuse(pd.isna(values) & (not missing), _MISSING, column)
         return values
 
     def dates(self, texts: Sequence[str]) -> np.ndarray:
@@ -310,10 +340,8 @@ class Table:
         values = self.numbers(column, missing=True)
         unit = self.unit(column) or names.unit_name(column.lower().removesuffix("s"))
         if unit != "day" and not names.is_one_of(column, names.DAY):
-            years = unit == "year" or names.is_one_of(
-                column, (*names.DATE, "epoch", "month", "decimal_year")
-            )
-            years = years or names.speaks_of_dates(column)
+            dated = names.is_one_of(column, (*names.DATE, "epoch", "month", "decimal_year"))
+            years = dated or unit == "year" or names.speaks_of_dates(column)
             if years and (digits := times.as_digits(values)):
                 self.note(f"The numbers in column {column!r} were read as the digits of dates.")
                 codes, texts = pd.factorize(np.array(digits, dtype=object))
@@ -331,25 +359,19 @@ class Table:
         return values
 
     @cached_property
-    def _by_name(self) -> tuple[dict[str, list[str]], ...]:
-        whole: dict[str, list[str]] = {}
-        stems: dict[str, list[str]] = {}
+    def _by_name(self) -> tuple[defaultdict[str, list[str]], ...]:
+        whole, stems, cut = (defaultdict[str, list[str]](list) for _ in range(3))
         for column in self.columns:
             header = names.parse_header(re.sub(r" \(\d\)$", "", column))
-            whole.setdefault(header.key, []).append(column)
-            stems.setdefault(header.stem, []).append(column)
-        return whole, stems
-
-    def _same(self, columns: list[str]) -> bool:
-        return all(self.frame[columns[0]].equals(self.frame[other]) for other in columns[1:])
+            whole[header.key].append(column)
+            stems[header.stem].append(column)
+            if self.typed and len(column) == 10:
+                cut[column.lower()].append(column)
+        return whole, stems, cut
 
     def _distinct(self, column: str) -> tuple[np.ndarray, list[str]]:
         codes, cells = pd.factorize(self.frame[column].to_numpy(object), use_na_sentinel=False)
         return codes, [c.strip() if type(c) is str else as_text(c) for c in cells.tolist()]
-
-    def _complete(self, absent: np.ndarray, column: str, allowed: bool) -> None:
-        if not allowed and absent.any():
-            raise self.error(int(absent.argmax()), "the value is missing.", column)
 
     @contextmanager
     def _cells_of(self, column: str, codes: np.ndarray | None = None) -> Iterator[None]:

@@ -27,11 +27,6 @@ _EPOCH = dt.datetime(1899, 12, 30)
 _MATLAB = (723_000, 760_000)
 
 
-def is_serial(numbers: FloatArray) -> bool:
-    """Whether all of these numbers look like a spreadsheet's dates."""
-    return _within(numbers, *_SERIALS)
-
-
 def _within(numbers: FloatArray, low: float, high: float) -> bool:
     known = numbers[~np.isnan(numbers)]
     return bool(known.size and known.min() >= low and known.max() <= high)
@@ -39,7 +34,7 @@ def _within(numbers: FloatArray, low: float, high: float) -> bool:
 
 def from_numbers(numbers: FloatArray, *, years: bool) -> tuple[np.ndarray, str] | None:
     """Dates from serial numbers, Unix times or decimal `years`, and which of them they were."""
-    if is_serial(numbers):
+    if _within(numbers, *_SERIALS):
         seconds, kind = (numbers - 25569) * 86400, "spreadsheet serial dates"
     elif years and _within(numbers, *_MATLAB):
         seconds, kind = (numbers - 719_529) * 86400, "MATLAB day numbers"
@@ -74,7 +69,7 @@ def as_digits(numbers: FloatArray) -> list[str] | None:
     else:
         if (known % 1).any() or not _within(known, 10_100, 999_999):
             return None
-        if is_serial(known) or _within(known, *_MATLAB):
+        if _within(known, *_SERIALS) or _within(known, *_MATLAB):
             return None
         texts = [f"{n // 10_000:02d}/{n // 100 % 100:02d}/{n % 100:02d}" for n in map(int, known)]
     written = dict(zip(known, texts, strict=True))
@@ -88,9 +83,8 @@ def half_converted(texts: Sequence[str], dates: np.ndarray) -> np.ndarray | None
     """
     known = np.flatnonzero(~np.isnat(dates))
     stamps = pd.DatetimeIndex(dates[known])
-    true = np.array(
-        ["" in (spell(texts[i]) or Spelling({"": _EPOCH})).meanings for i in known.tolist()]
-    )
+    spellings = (spell(texts[position]) for position in known.tolist())
+    true = np.array([one is None or "" in one.meanings for one in spellings])
     if not true.any() or (true != (stamps.day <= 12)).any():
         return None
     mended = dates.copy()
@@ -158,14 +152,13 @@ def _serial(text: str) -> Spelling | None:
 def _check_months(dates: dict[int, dt.datetime], texts: Sequence[str]) -> None:
     """``Jun-23`` is June 2023 among months that follow each other, and else may be the 23rd."""
     gaps = np.diff([date.toordinal() for date in dates.values()])
-    if dates and not (
-        len(gaps) and np.median(np.abs(gaps)) <= 366 and np.mean(gaps > 0) % 1 < 0.01
-    ):
-        ordered = np.diff(sorted({date.toordinal() for date in dates.values()}))
-        if len(ordered) < 3 or ordered.max() > 190:
-            position = next(iter(dates))
-            cause = "can be a month, or a day without its year. Write it as 2024-03-01."
-            raise CellError(position, f"{texts[position]!r} {cause}")
+    if not dates or (len(gaps) and np.median(np.abs(gaps)) <= 366 and np.mean(gaps > 0) % 1 < 0.01):
+        return
+    ordered = np.diff(sorted({date.toordinal() for date in dates.values()}))
+    if len(ordered) < 3 or ordered.max() > 190:
+        position = next(iter(dates))
+        cause = "can be a month, or a day without its year. Write it as 2024-03-01."
+        raise CellError(position, f"{texts[position]!r} {cause}")
 
 
 def _order(
@@ -178,10 +171,8 @@ def _order(
         left = [order for order in possible if order in spelling.meanings]
         if not left:
             reason = "as --date-order states" if stated else "as the dates before it have"
-            raise CellError(
-                position,
-                f"{texts[position]!r} is not a date with the {ORDER_NAMES[possible[0]]}, {reason}.",
-            )
+            cause = f"is not a date with the {ORDER_NAMES[possible[0]]}, {reason}."
+            raise CellError(position, f"{texts[position]!r} {cause}")
         possible = left
     if len(possible) > 1 and "ymd" in possible:
         # Read with the year first, the days of the month would scatter over up to 30 years.
@@ -201,10 +192,7 @@ def _order(
     for position, (meanings, *_) in spellings.items():
         if len({meanings[order] for order in possible}) > 1:
             dates = " or ".join(f"{meanings[order]:%Y-%m-%d}" for order in possible)
-            raise CellError(
-                position,
-                f"{texts[position]!r} can be {dates}, and no other date settles it. "
-                f"Give --date-order {' or '.join(possible)}.",
-                "--date-order",
-            )
+            cause = f"{texts[position]!r} can be {dates}, and no other date settles it."
+            remedy = f"Give --date-order {' or '.join(possible)}."
+            raise CellError(position, f"{cause} {remedy}", "--date-order")
     return possible[0]

@@ -1,10 +1,9 @@
-"""What every stream provides, and how its blocks are sized and numbered."""
+"""What every stream provides, and how its blocks are sized."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from typing import Protocol, TypeVar
-
-import pandas as pd
+from dataclasses import dataclass
+from typing import TypeVar
 
 from geosettle.io.cells.table import Table
 from geosettle.notices import Notice
@@ -16,15 +15,14 @@ _MOST_NOTES = 30
 Found = TypeVar("Found")
 
 
-class TableStream(Protocol):
+@dataclass(frozen=True)
+class TableStream(ABC):
     """The first rows of a table, about how many it has, and a way to read them all."""
 
-    @property
-    def head(self) -> Table: ...
+    head: Table
+    rows: int
 
-    @property
-    def rows(self) -> int: ...
-
+    @abstractmethod
     def blocks(
         self, size: int, numeric: Sequence[str], work: Callable[[Table], Found]
     ) -> Iterator[Found]:
@@ -33,19 +31,11 @@ class TableStream(Protocol):
         The `numeric` columns are parsed as they are read. Each block's notes join those of `head`.
         """
 
+    def _rows_at_once(self, size: int) -> int:
+        return max(1, min(size, _BLOCK_CELLS // (len(self.head.columns) + 1)))
 
-def rows_at_once(size: int, head: Table) -> int:
-    return max(1, min(size, _BLOCK_CELLS // (len(head.columns) + 1)))
-
-
-def numbered(table: Table, first: int) -> Table:
-    rows = pd.RangeIndex(first, first + len(table))
-    geometry = None if table.geometry is None else table.geometry.set_axis(rows)
-    return replace(table, frame=table.frame.set_axis(rows), geometry=geometry)
-
-
-def noting(head: Table, work: Callable[[Table], Found], block: Table) -> Found:
-    found = work(block := block.aside())
-    for note in block.notes if len(head.notes) < _MOST_NOTES else ():
-        head.tell(Notice.of(note, "note"))
-    return found
+    def _noting(self, work: Callable[[Table], Found], block: Table) -> Found:
+        found = work(block := block.aside())
+        for note in block.notes if len(self.head.notes) < _MOST_NOTES else ():
+            self.head.tell(Notice.of(note, "note"))
+        return found

@@ -2,52 +2,50 @@
 
 import io
 import re
-import zipfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
 from csv import reader
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice, pairwise, tee
-from pathlib import Path
-from typing import IO
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
 from geosettle.errors import InputError
 from geosettle.geostat.parallel.threads import parallel_map
-from geosettle.io import ags, tables
+from geosettle.io import ags
 from geosettle.io.cells import delimited
-from geosettle.io.cells.body import find_body, left_out, names_a_summary
+from geosettle.io.cells.body import find_body, names_a_summary, note_left_out
 from geosettle.io.cells.decoding import decode
 from geosettle.io.cells.table import Table
 from geosettle.io.layout import Layout
-from geosettle.io.streams.blocks import HEAD_ROWS, Found, noting, numbered, rows_at_once
-from geosettle.io.tables import file_errors, file_format
+from geosettle.io.streams.blocks import HEAD_ROWS, Found, TableStream
+from geosettle.io.tables import Entry, file_errors, text_tables
 
 _HEAD_BYTES = 1 << 20
 _ARROW_BYTES = 1 << 22
 _LINES_IN_A_CELL = 50
+_NULLS = ["", "nan", "NaN", "NA", "n/a", "-"]
 # A worker cannot know the numbers of its rows, and counts from this one.
 _SOME_LATER_ROW = 10**12
 
 
 @dataclass(frozen=True)
 class _Span:
-    """Whole lines of a file of `size` bytes, which whoever needs them reads."""
+    """Whole lines of a file, which whoever needs them reads."""
 
-    file: Path
-    size: int
+    entry: Entry
     encoding: str
     start: int
     stop: int
 
     def __call__(self) -> str:
-        if self.file.stat().st_size != self.size:
-            raise InputError(f"{self.file.name}: it changed while it was being read.")
-        with self.file.open("rb") as handle:
+        if self.entry.file.stat().st_size != self.entry.size:
+            raise InputError(f"{self.entry.source}: it changed while it was being read.")
+        with self.entry.open() as handle:
             handle.seek(self.start)
             data = io.BytesIO(handle.read(self.stop - self.start))
         return io.TextIOWrapper(data, self.encoding).read()
@@ -75,25 +73,18 @@ def _ended(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class TextStream:
+class TextStream(TableStream):
     """It is `seekable` if a line begins after each byte of a line feed, and nowhere else."""
 
-    head: Table
-    rows: int
-    file: Path
-    member: str | None
+    entry: Entry
     encoding: str
     line_length: int
     seekable: bool
 
     @classmethod
-    def open(cls, file: Path, layer: str | None, layout: Layout) -> "TextStream | None":
-        member, size = None, file.stat().st_size
-        if file_format(file) == "archive":
-            with zipfile.ZipFile(file) as archive:
-                found = tables.text_member(archive, file.name, layer)
-            member, size = found.filename, found.file_size
-        with _bytes(file, member) as handle:
+    def open(cls, entry: Entry, layout: Layout) -> "TextStream | None":
+        file, size = entry.file, entry.size
+        with entry.open() as handle:
             data = handle.read(_HEAD_BYTES)
         if data.startswith((b"PK\x03\x04", b"\xd0\xcf")):
             return None
@@ -104,28 +95,25 @@ class TextStream:
             return None
         top = "".join(whole[:HEAD_ROWS])
         top = _whole_rows(top)[0] if len(whole) > HEAD_ROWS else top
-        source = f"{file.name}, {member}" if layer else file.name
-        name = Path(member or file).stem
-        head = tables.text_tables(
-            top.encode(encoding), source, replace(layout, encoding=encoding), name=name
-        )[0]
+        layout = replace(layout, encoding=encoding)
+        head = text_tables(top.encode(encoding), entry.source, layout, name=entry.name)[0]
         rows = round(len(lines) * size / len(data)) - int(head.rows[0]) + 1
-        seekable = member is None and not re.search(rb"\0|\r[^\n]", data)
-        return cls(head, rows, file, member, encoding, len(text) // len(lines) + 1, seekable)
+        seekable = entry.member is None and not re.search(rb"\0|\r[^\n]", data)
+        return cls(head, rows, entry, encoding, len(text) // len(lines) + 1, seekable)
 
     def blocks(
         self, size: int, numeric: Sequence[str], work: Callable[[Table], Found]
     ) -> Iterator[Found]:
         row = int(self.head.rows[0])
-        length, left = rows_at_once(size, self.head) * self.line_length, ""
+        length, left = self._rows_at_once(size) * self.line_length, ""
 
         def here(text: str) -> tuple[int, Found]:
             text, top = _ended(text), "".join(flat[: row - 1])
             block = self._plain(text, row, numeric) or self._careful(top, text, row)
-            return text.count("\n"), noting(self.head, work, block)
+            return text.count("\n"), self._noting(work, block)
 
         try:
-            with file_errors(self.file):
+            with file_errors(self.entry.file):
                 # With a row of data under it, the header is found again above any block.
                 above = self._records(row)
                 flat = [one.removesuffix("\n").replace("\n", " ") + "\n" for one in above]
@@ -150,7 +138,7 @@ class TextStream:
 
     def _records(self, count: int) -> list[str]:
         """The text of the first rows, each of which may take several lines."""
-        with _bytes(self.file, self.member) as handle:
+        with self.entry.open() as handle:
             lines = [*islice(io.TextIOWrapper(handle, self.encoding), 2 * HEAD_ROWS)]
         rows = reader(lines, delimiter=self.head.delimiter or ",")
         ends = [0, *(rows.line_num for _ in islice(rows, count))]
@@ -158,7 +146,7 @@ class TextStream:
 
     def _pieces(self, skipped: int, length: int) -> Iterator[Callable[[], str]]:
         """What gives each run of whole lines, after those that are `skipped`."""
-        with _bytes(self.file, self.member) as handle:
+        with self.entry.open() as handle:
             lines = io.TextIOWrapper(handle, self.encoding)
             for _ in range(skipped):
                 (handle if self.seekable else lines).readline()
@@ -166,11 +154,11 @@ class TextStream:
                 while text := lines.read(length):
                     yield partial(str, text + lines.readline(_HEAD_BYTES))
                 return
-            size = self.file.stat().st_size
-            while (start := handle.tell()) < size:
-                handle.seek(min(start + length, size))
+            entry = replace(self.entry, file=self.entry.file.absolute())
+            while (start := handle.tell()) < entry.size:
+                handle.seek(min(start + length, entry.size))
                 handle.readline(_HEAD_BYTES)
-                yield _Span(self.file.absolute(), size, self.encoding, start, handle.tell())
+                yield _Span(entry, self.encoding, start, handle.tell())
 
     def _attempt(
         self,
@@ -195,22 +183,14 @@ class TextStream:
         head, delimiter = self.head, self.head.delimiter or ","
         if "\0" in text or delimiter == " ":
             return None
-        wanted, comma = set(numeric), (head.layout.decimal or head.decimal) == "comma"
+        wanted = set(numeric)
+        mark = "," if (head.layout.decimal or head.decimal) == "comma" else "."
+        types = {c: pa.float64() if c in wanted else pa.string() for c in head.columns}
+        reading = csv.ReadOptions(column_names=[*types], block_size=_ARROW_BYTES, use_threads=False)
+        parsing = csv.ParseOptions(delimiter=delimiter)
+        converting = csv.ConvertOptions(column_types=types, null_values=_NULLS, decimal_point=mark)
         try:
-            columns = csv.read_csv(
-                pa.BufferReader(text.encode()),
-                csv.ReadOptions(
-                    column_names=head.columns, block_size=_ARROW_BYTES, use_threads=False
-                ),
-                csv.ParseOptions(delimiter=delimiter),
-                csv.ConvertOptions(
-                    column_types={
-                        c: pa.float64() if c in wanted else pa.string() for c in head.columns
-                    },
-                    null_values=["", "nan", "NaN", "NA", "n/a", "-"],
-                    decimal_point="," if comma else ".",
-                ),
-            )
+            columns = csv.read_csv(pa.BufferReader(text.encode()), reading, parsing, converting)
         except pa.ArrowException:
             return None
         if len(columns) != text.count("\n"):
@@ -219,26 +199,15 @@ class TextStream:
         summed = names_a_summary(str(frame.iloc[-1, 0]))
         if summed or frame.iloc[-1:][list(numeric)].isna().all(axis=None):
             return None  # it may be a footer
-        return numbered(replace(head, frame=frame), row)
+        return replace(head, frame=frame.set_axis(pd.RangeIndex(row, row + len(frame))))
 
     def _careful(self, above: str, text: str, row: int) -> Table:
         source, skipped = self.head.source, above.count("\n")
         offset = row - skipped - 1
         cells, _ = delimited.split(above + text, source, self.head.delimiter, offset)
-        frame = find_body(cells, source, delimited=True, offset=offset).frame
+        frame = find_body(cells, self.head, offset).frame
         frame = frame[frame.index >= row].reindex(columns=self.head.columns, fill_value="")
         filled = 1 + offset + np.flatnonzero((cells != "").any(axis=1))
         if (lost := np.setdiff1d(filled[filled >= row], frame.index)).size:
-            note = left_out(lost, cells[lost[0] - 1 - offset])
-            self.head.notes.extend({note} - set(self.head.notes))
+            note_left_out(self.head, lost, cells[lost[0] - 1 - offset])
         return replace(self.head, frame=frame)
-
-
-@contextmanager
-def _bytes(file: Path, member: str | None) -> Iterator[IO[bytes]]:
-    if member is None:
-        with file.open("rb") as handle:
-            yield handle
-    else:
-        with zipfile.ZipFile(file) as archive, archive.open(member) as unpacked:
-            yield unpacked

@@ -32,7 +32,7 @@ from geosettle.settlement.comparison.shift import Pair, Resampler
 from geosettle.settlement.comparison.vertical_datums import datum_name, datum_step, metres_upward
 from geosettle.settlement.forecasts.fit import Fit
 from geosettle.settlement.forecasts.krigers import require_map
-from geosettle.settlement.readings.covariates import UNDECLARED_NODATA
+from geosettle.settlement.readings.covariates import is_undeclared_nodata
 from geosettle.settlement.site.site import Site
 from geosettle.timeline import When
 
@@ -305,7 +305,7 @@ class _Reader:
         for row in range(0, height, rows):
             window = Window(left, top + row, width, min(rows, height - row))
             cells = source.read(band, window=window, masked=True).astype(np.float64).filled(np.nan)
-            missing = np.isin(cells, UNDECLARED_NODATA) | (np.abs(cells) > 1e30)
+            missing = is_undeclared_nodata(cells)
             missing |= (cells == 0) & (self.elevations or _in_sheets(cells == 0))
             cells[missing], undeclared = np.nan, undeclared + int(missing.sum())
             cells = np.pad(cells, [(0, -n % factor) for n in cells.shape], constant_values=np.nan)

@@ -7,16 +7,14 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geosettle._types import FloatArray, IntArray
+from geosettle._types import IntArray
 from geosettle.constants import METRES
 from geosettle.errors import InputError
-from geosettle.geostat.frame import transform
 from geosettle.notices import Notice
 from geosettle.settlement.forecasts.surveys import in_terms_of
 from geosettle.settlement.readings.recipe import carried_over
 from geosettle.settlement.readings.review import checked
-from geosettle.settlement.readings.spool import fetch, spool, steps
-from geosettle.settlement.readings.stack import Stack, as_typed, check_size
+from geosettle.settlement.readings.stack import Overlay, Stack, as_typed
 from geosettle.settlement.site.site import Site, require_one_place
 from geosettle.settlement.site.tidy import tidy_readings
 from geosettle.timeline import plain_time
@@ -101,37 +99,30 @@ def _in_a_stack(site: Site, old: Stack, later: Stack) -> tuple[Stack, gpd.GeoDat
     unit = later.attrs.get("unit")
     factor = METRES[unit] / METRES[site.unit] if unit and site.unit else 1
     # Readings that `until` set aside stay aside.
-    kept = slice(int(np.searchsorted(site.timeline.days(old.times), site.last, "right")))
-    number, names = pd.factorize(np.concatenate([old.names, later.names]), sort=True)
-    column, times = pd.factorize(pd.concat([old.times[kept], later.times]), sort=True)
-    check_size(len(names), len(times))
-    rows, columns = np.split(number, [len(old)]), np.split(column, [kept.stop])
-    xy, placed = np.empty((len(names), 2)), transform(later.xy, later.crs, old.crs)
-    xy[rows[1]], xy[rows[0]] = placed, old.xy
-    metres = (site.frame.metres(one, old.crs) for one in (placed, xy[rows[1]]))
+    kept = old.times[site.timeline.days(old.times) <= site.last]
+    both = Overlay([replace(old, times=kept), later])
+    places = both.stated[len(old) :], both.xy[both.number[len(old) :]]
+    metres = (site.frame.metres(xy, old.crs) for xy in places)
     require_one_place(np.linalg.norm(np.subtract(*metres), axis=1), later.names)
     every, latest, count = [], [], 0
 
-    def block(part: slice) -> np.ndarray:
+    def admit(_: Stack, points: IntArray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         nonlocal count
-        before = _placed(old, rows[0], columns[0], part, len(times))
-        after = _placed(later, rows[1], columns[1], part, len(times)) * np.float32(factor)
+        after = after * np.float32(factor)
         if (clash := np.abs(before - after) > 1e-6 * np.abs(before)).any():
-            cell = np.unravel_index(clash.argmax(), clash.shape)
-            raise _already_read(names[part][cell[0]], times[cell[1]], before[cell], after[cell])
-        fresh = np.isnan(before) & ~np.isnan(after)
-        point, time = np.nonzero(fresh)
-        cells = np.array([part.start + point, time, as_typed(after[point, time])])
-        latest.append(cells[:, np.diff(point, append=-1) != 0])
-        if (count := count + len(point)) <= MOST_READINGS_LISTED:
+            point, time = np.argwhere(clash)[0]
+            name, when = both.names[points[point]], later.times.iloc[time]
+            raise _already_read(name, when, before[point, time], after[point, time])
+        row, time = np.nonzero(np.isnan(before) & ~np.isnan(after))
+        cells = np.array([points[row], time, as_typed(after[row, time])])
+        latest.append(cells[:, np.diff(row, append=-1) != 0])
+        if (count := count + len(row)) <= MOST_READINGS_LISTED:
             every.append(cells)
-        return np.where(fresh, after, before)
+        return after
 
-    values = spool(map(block, steps(len(names), len(times))), len(times))
+    stack = both.joined(admit, attrs := carried_over(old.attrs, later.attrs))
     if not count:
         raise InputError(_NOTHING_NEW)
-    attrs = carried_over(old.attrs, later.attrs)
-    stack = Stack(np.asarray(names, object), xy, old.crs, pd.Series(times), values, attrs)
     if ruled := attrs.get("review", [])[len(earlier := old.attrs.get("review", [])) :]:
         attrs["review"] = earlier + checked(ruled, stack)
     if count > MOST_READINGS_LISTED:
@@ -139,15 +130,5 @@ def _in_a_stack(site: Site, old: Stack, later: Stack) -> tuple[Stack, gpd.GeoDat
         attrs["notes"] = [*attrs.get("notes", ()), Notice("departures-sampled", "note", note)]
     cells = np.hstack(latest if count > MOST_READINGS_LISTED else every)
     point, time = cells[:2].astype(np.intp)
-    new = stack.points(point).assign(time=times[time], settlement=cells[2])
-    return stack, new
-
-
-def _placed(stack: Stack, rows: IntArray, columns: IntArray, part: slice, width: int) -> FloatArray:
-    """A part of a larger matrix, in which this stack has these rows, and these first columns."""
-    values = np.full((part.stop - part.start, width), np.nan, np.float32)
-    inside = np.flatnonzero((rows >= part.start) & (rows < part.stop))
-    values[np.ix_(rows[inside] - part.start, columns)] = fetch(
-        stack.values, inside, slice(len(columns))
-    )
-    return values
+    times = later.times.to_numpy(both.times.dtype)[time]
+    return stack, stack.points(point).assign(time=times, settlement=cells[2])

@@ -135,9 +135,8 @@ class ReadOptions:
         if (tiles := self._large_tiles(source, crs, log)) and tiles[0].wide.kind != "level":
             later = gather(tiles, log, progress)
         else:
-            later = dataclasses.replace(self, review=None).read_survey(
-                source, known=site.known, time=time
-            )
+            unreviewed = dataclasses.replace(self, review=None)
+            later = unreviewed.read_survey(source, known=site.known, time=time)
         # A review may speak of earlier readings, so it is checked once they are all together.
         later.attrs["review"] = read_review(self.review)
         return later

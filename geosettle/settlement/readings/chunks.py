@@ -75,29 +75,24 @@ class Chunks:
         if missing:
             self.head.note(f"Missing readings were left out: {missing:,}.", "left-out")
 
-    def _read(self, block: Table) -> tuple[Chunk | None, int]:
+    def _read(self, rows: Table) -> tuple[Chunk | None, int]:
         """A block's chunk, and how many of its readings are missing."""
         head = self.head
         # Which column is which, and whether they are swapped, was settled on the first rows.
         axes = {f"{a}_column": head.roles[a]["chosen"] for a in "xy" if a in head.roles}
         layout = replace(head.layout, swap_xy=bool(head.layout.swap_xy), **axes)
-        frame = block.frame.set_axis(head.columns, axis=1)
-        table = replace(head.logging_to(block), frame=frame, geometry=block.geometry, layout=layout)
+        frame = rows.frame.set_axis(head.columns, axis=1)
+        table = replace(head.logging_to(rows), frame=frame, geometry=rows.geometry, layout=layout)
         if len(table) and table.rows[0] < head.rows[0]:
             table = table.take(table.rows >= head.rows[0])
         if not len(table):
             return None, 0
-        chunk = self._chunk(table)
-        return chunk, len(table) * len(self.times) - int(np.isfinite(chunk.values).sum())
-
-    def _chunk(self, table: Table) -> Chunk:
-        unprojected = replace(table, layout=replace(table.layout, incidence=None))
-        block = wide_values(unprojected if self.paired else table, self.wide)
+        block = wide_values(table.stating(incidence=None) if self.paired else table, self.wide)
+        missing = int(np.isnan(block).sum())
         places = locate(table, self.given)
         read = ~np.isnan(block).all(axis=1)
         xy = np.full((len(table), 2), np.nan) if places is None else places.xy
-        if (lost := read & ~np.isfinite(xy).all(axis=1)).any():
-            raise table.error(int(lost.argmax()), "it has no position.")
+        table.refuse(read & ~np.isfinite(xy).all(axis=1), "it has no position.")
         if not read.all():
             table, block, xy = table.take(read), block[read], xy[read]
         if self.from_first:
@@ -106,7 +101,7 @@ class Chunks:
         look = sight.look(table) if self.paired and len(table) else None
         settlement = np.multiply(block, self.factor, order="C")
         settlement += 0.0  # a zero whose sign was turned is no -0.0
-        return Chunk(ids, xy, settlement, look)
+        return Chunk(ids, xy, settlement, look), missing
 
 
 @names.knowing(words.OWN)

@@ -12,15 +12,19 @@ from rasterio.enums import Resampling
 from rasterio.errors import RasterioError
 from rasterio.windows import Window
 
-from geosettle._types import FloatArray
+from geosettle._types import BoolArray, FloatArray
 from geosettle.errors import InputError
 from geosettle.geostat.frame import Frame, parse_crs, transform
 from geosettle.geostat.grid import Grid, open_raster
 from geosettle.io.tables import FilePath
 
 MAX_CELLS_ACROSS = 1500
-UNDECLARED_NODATA = (-999, -9999, -32767, -32768, -99999, -999999)
-"""Programs write these for "no data", and do not always declare it."""
+
+
+def is_undeclared_nodata(values: np.ndarray) -> BoolArray:
+    """The values that programs write for "no data", and do not always declare."""
+    usual = (-999, -9999, -32767, -32768, -99999, -999999)
+    return np.isin(values, usual) | (np.abs(values) > 1e30)
 
 
 @dataclass(frozen=True)
@@ -35,9 +39,7 @@ class Covariate:
         """Bilinear values at positions in a frame's metres; NaN in an empty cell or outside."""
         row, column = self.grid.index(frame.unproject(xy, self.grid.crs))
         height, width = self.values.shape
-        inside = (np.abs(row - (height - 1) / 2) <= height / 2) & (
-            np.abs(column - (width - 1) / 2) <= width / 2
-        )
+        inside = (row >= -0.5) & (row <= height - 0.5) & (column >= -0.5) & (column <= width - 0.5)
         row = np.clip(np.where(inside, row, 0), 0, height - 1)
         column = np.clip(np.where(inside, column, 0), 0, width - 1)
         inside &= np.isfinite(self.values[row.round().astype(int), column.round().astype(int)])
@@ -69,24 +71,17 @@ def read_covariate(path: FilePath, around: gpd.GeoDataFrame) -> Covariate:
         if not (size > 0).all():
             raise InputError(f"{path}: the raster does not reach the plates. Check its CRS.")
         width, height = (math.ceil(n / max(size.max() / MAX_CELLS_ACROSS, 1)) for n in size)
-        read = partial(
-            source.read, 1, window=Window(*low, *size), out_shape=(height, width), masked=True
-        )
+        window = Window(*low, *size)
+        read = partial(source.read, 1, window=window, out_shape=(height, width), masked=True)
         try:
             band = read(resampling=Resampling.nearest)
             # An average would take in values that mean "no data" and are not declared.
-            undeclared = np.isin(band.filled(0), UNDECLARED_NODATA) | (
-                np.abs(band.filled(0)) > 1e30
-            )
-            band = (
-                np.ma.masked_where(undeclared, band)
-                if undeclared.any()
-                else read(resampling=Resampling.average)
-            )
+            if (undeclared := is_undeclared_nodata(band.filled(0))).any():
+                band = np.ma.masked_where(undeclared, band)
+            else:
+                band = read(resampling=Resampling.average)
         except RasterioError as error:
             raise InputError(f"{path}: the raster is damaged ({error}).") from None
-        values = (
-            np.ma.filled(band.astype(np.float64), np.nan) * source.scales[0] + source.offsets[0]
-        )
+        values = band.astype(np.float64).filled(np.nan) * source.scales[0] + source.offsets[0]
     grid = whole.part(low[::-1], values.shape, size[::-1] / values.shape)
     return Covariate(Path(path).name, grid, values.astype(np.float32))

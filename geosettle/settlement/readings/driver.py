@@ -9,22 +9,14 @@ from geosettle.io.cells.body import list_rows
 from geosettle.io.cells.table import Table
 from geosettle.io.layout import Layout
 from geosettle.io.tables import FilePath, read_table
-from geosettle.notices import Notice
 from geosettle.settlement.readings.forms.long import read_times
 from geosettle.settlement.readings.roles.columns import time_column
 
-_LEVELS: tuple[str, ...] = ("value", "head", "hydraulic_head", "water_level", "groundwater_level")
-_LEVELS += ("drawdown", "depth_to_water", "level", "水位", "地下水位")
-_RATES = (
-    "rate",
-    "pumping_rate",
-    "pumping",
-    "discharge",
-    "abstraction",
-    "extraction",
-    "q",
-    "揚水量",
+_LEVELS = names.words(
+    """value head hydraulic_head water_level groundwater_level drawdown depth_to_water level 水位
+    地下水位"""
 )
+_RATES = names.words("rate pumping_rate pumping discharge abstraction extraction q 揚水量")
 _WELL = ("well", "well_id", "well_name", "piezometer", "borehole", "井戸")
 _CALENDAR = (*names.DATE, *names.DAY, *names.TIME, *names.CLOCK)
 _FLAG = "--driver-column"
@@ -59,14 +51,9 @@ def read_driver(
         }
     )
     if (empty := rows["value"].isna()).any():
-        left_out = list_rows(table.rows[empty])
-        table.warnings.append(
-            Notice(
-                "left-out", "warning", f"{table.source}: no {column!r}, so left out: {left_out}."
-            )
-        )
+        table.warn(f"no {column!r}, so left out: {list_rows(table.rows[empty])}.", "left-out")
     if (rows := rows[~empty].drop_duplicates()).empty:
-        raise InputError(f"{table.source}: the column {column!r} has no values.")
+        raise table.problem(f"the column {column!r} has no values.")
     for bad, cause in (
         (rows["time"].isna(), "the time is missing."),
         (rows.duplicated(["time", "well"]), "an earlier row gives another value at this time."),
@@ -80,7 +67,7 @@ def read_driver(
         series, manner = by_well.iloc[:, 0], "joined by straight lines"
     else:
         listed = ", ".join(by_well.columns[:12])
-        raise InputError(f"{table.source}: it has the wells {listed}. Choose one with {_FLAG}.")
+        raise table.problem(f"it has the wells {listed}. Choose one with {_FLAG}.")
     table.note(f"The driver is {column!r} of {table.source}: {len(by_well):,} values, {manner}.")
     driver = pd.DataFrame({"time": series.index, "value": series.to_numpy()})
     driver.attrs = {"notes": table.notes, "warnings": table.warnings}

@@ -21,16 +21,17 @@ from geosettle.io.layout import Layout
 from geosettle.io.places import Given
 from geosettle.io.tables import FilePath
 from geosettle.io.vectors import read_layer
-from geosettle.settlement.readings import jumps, recipe, slips
+from geosettle.settlement.readings import jumps, recipe
 from geosettle.settlement.readings.advice import tried
 from geosettle.settlement.readings.forms import plates
-from geosettle.settlement.readings.forms.detect import Found, read_records
+from geosettle.settlement.readings.forms.detect import read_records
 from geosettle.settlement.readings.forms.records import RawReadings, loose
 from geosettle.settlement.readings.forms.reduction import reduce_values
 from geosettle.settlement.readings.forms.repeats import drop_missing, resolve_repeats, share_stages
 from geosettle.settlement.readings.review import checked, read_review, ruled
 from geosettle.settlement.readings.roles import words
 from geosettle.settlement.readings.roles.scoring import UnsettledError
+from geosettle.settlement.readings.slips import MOST_PLATES, drop_placeholders, mend_years
 from geosettle.settlement.readings.tiles import read_tiles
 
 Points: TypeAlias = FilePath | gpd.GeoDataFrame | None
@@ -126,10 +127,6 @@ class Request:
         """The ``attrs`` of the known readings."""
         return {} if self.known is None else self.known.attrs
 
-    @property
-    def known_plates(self) -> int:
-        return 0 if self.known is None else self.known["point"].nunique()
-
     @names.knowing(words.OWN)
     def read(self, source: Source, log: Table) -> gpd.GeoDataFrame:
         """The readings. `log` gathers what is found, also if they then have to be refused."""
@@ -143,23 +140,16 @@ class Request:
             raise tried(error, source, log.layout, again) from None
 
     def _read(self, source: Source, log: Table) -> gpd.GeoDataFrame:
-        rulings = read_review(self.review)
+        rulings, review = list(self.stored.get("review", ())), read_review(self.review)
         tiles = read_tiles(source, self.crs, self.unit, log) if self.points is None else None
-        if tiles is None:
-            readings = self._read_tables(source, log, [*self.stored.get("review", ()), *rulings])
-        else:
-            readings = tiles.table()
+        readings = tiles.table() if tiles else self._read_tables(source, log, rulings + review)
         history = self._history(readings)
-        found = []
-        plates = max(history["point"].nunique(), self.known_plates)
-        if "product" not in log.roles and plates <= slips.MOST_PLATES:
-            found = jumps.find_jumps(
-                history, self.stored.get("unit") or readings.attrs["unit"], log
-            )
-        rulings = [*self.stored.get("review", ()), *found, *checked(rulings, history)]
-        readings.attrs["warnings"] = list(
-            dict.fromkeys([*readings.attrs["warnings"], *log.warnings])
-        )
+        known = 0 if self.known is None else self.known["point"].nunique()
+        if "product" not in log.roles and max(history["point"].nunique(), known) <= MOST_PLATES:
+            unit = self.stored.get("unit") or readings.attrs["unit"]
+            rulings += jumps.find_jumps(history, unit, log)
+        rulings += checked(review, history)
+        readings.attrs["warnings"] = list(dict.fromkeys(log.warnings))
         readings.attrs |= {"review": rulings} if rulings else {}
         return readings
 
@@ -168,11 +158,9 @@ class Request:
         columns = {"point": "point", "time": "time", "settlement": "value"}
         new = pd.DataFrame({name: readings[column].to_numpy() for column, name in columns.items()})
         known, new = self.known, new.assign(new=True)
-        if (
-            known is None
-            or not set(columns) <= set(known)
-            or known["time"].dtype.kind != new["time"].dtype.kind
-        ):
+        if known is None or not set(columns) <= set(known):
+            return new
+        if known["time"].dtype.kind != new["time"].dtype.kind:
             return new
         old = pd.DataFrame({name: known[column].to_numpy() for column, name in columns.items()})
         if (unit := self.stored.get("unit")) and readings.attrs["unit"]:
@@ -186,21 +174,19 @@ class Request:
         layout = log.layout
         # Where positions come from `points`, the readings' own columns for them are not read.
         own = layout if self.points is None else replace(layout, x_column="none", y_column="none")
-        given = frozenset(map(loose, self._names(layout))) - {""}
-        found = read_records(source, self.crs, replace(log, layout=own, listed=given), self.time)
-        records, said = found.records, found.log
-        sources = self._listed(found, layout)
+        given = frozenset(loose(str(name)) for name in self._names(layout)) - {""}
+        reading = replace(log, layout=own, listed=given)
+        records, positions, said = read_records(source, self.crs, reading, self.time)
+        sources = self._listed(records, positions, log)
         others = [one for one in sources if one is not records]
         frame = _named(records, others, said)
         sources = [replace(records, frame=frame) if one is records else one for one in sources]
         if records.wide or records.origin:
             frame = plates.without_unlisted(frame, sources, said, levelled=bool(records.origin))
         frame = drop_missing(frame, said)
-        if "product" not in said.roles and frame["point"].nunique() <= slips.MOST_PLATES:
-            frame = slips.mend_years(frame, ruled(rulings, ["keep", "drop"], [], frame), said)
-            frame = slips.drop_placeholders(
-                frame, ruled(rulings, ["keep", "zero"], [], frame), said
-            )
+        if "product" not in said.roles and frame["point"].nunique() <= MOST_PLATES:
+            frame = mend_years(frame, ruled(rulings, ["keep", "drop"], [], frame), said)
+            frame = drop_placeholders(frame, ruled(rulings, ["keep", "zero"], [], frame), said)
             frame = drop_missing(frame, said.aside())
         frame = resolve_repeats(frame, said)
         listed = np.array(sorted(frame["point"].unique(), key=_natural), dtype=object)
@@ -229,32 +215,27 @@ class Request:
         readings.attrs["recipe"] |= {"first_levels": levels} if levels else {}
         return readings
 
-    def _names(self, layout: Layout) -> Iterator[str]:
+    def _names(self, layout: Layout) -> Iterator[Any]:
         """The plates whose positions are given. What is wrong with that file is reported later."""
         for known in (self.known, self.points):
             if isinstance(known, gpd.GeoDataFrame):
-                yield from map(
-                    str, known["point"].unique()[:_MOST_NAMES] if "point" in known else ()
-                )
+                yield from known["point"].unique()[:_MOST_NAMES] if "point" in known else ()
             elif known is not None:
                 with suppress(InputError):
                     table = read_layer(known, layout=replace(layout, layer=None))
                     listed = plates.listed_in(table, Given(self.crs.crs or "local", strict=False))
                     yield from listed.frame["point"][:_MOST_NAMES]
 
-    def _listed(self, found: Found, layout: Layout) -> list[RawReadings]:
+    def _listed(self, own: RawReadings, positions: list[Table], log: Table) -> list[RawReadings]:
         """The records that can place a plate, in the order in which they count."""
-        sources = [found.records]
-        if isinstance(self.points, gpd.GeoDataFrame):
-            sources.insert(0, plates.listed_by(self.points, self.crs.crs))
-        elif self.points is not None:
-            table = read_layer(self.points, layout=replace(layout, layer=None)).logging_to(
-                found.log
-            )
-            sources.insert(0, plates.listed_in(table, self.crs))
-            table.note(f"Positions are from {table.source}.")
+        if self.points is None:
+            sources = [own, *(plates.listed_in(table, self.crs) for table in positions)]
+        elif isinstance(self.points, gpd.GeoDataFrame):
+            sources = [plates.listed_by(self.points, self.crs.crs), own]
         else:
-            sources += [plates.listed_in(table, self.crs) for table in found.positions]
+            table = read_layer(self.points, layout=replace(log.layout, layer=None)).logging_to(log)
+            sources = [plates.listed_in(table, self.crs), own]
+            table.note(f"Positions are from {table.source}.")
         if self.known is not None:
             sources.append(plates.listed_by(self.known, self.crs.crs))
         return sources
@@ -263,12 +244,10 @@ class Request:
 def _named(records: RawReadings, others: list[RawReadings], log: Table) -> pd.DataFrame:
     """The records, each with its plate's one name."""
     frame = share_stages(records.frame, log).copy()
-    kept = frame["value"].notna() | (frame["point"] != "")
-    if "fill" in frame:
-        kept |= frame["fill"].notna()
-    if (frame.loc[kept, "point"] == "").any():
-        unnamed = replace(records, frame=frame[kept])
-        frame.loc[kept, "point"] = plates.name_plates(unnamed, others, log)["point"]
+    filled = frame.filter(["value", "fill"]).notna().any(axis=1)
+    if (unnamed := filled & (frame["point"] == "")).any():
+        found = plates.name_plates(replace(records, frame=frame[unnamed]), others, log)
+        frame.loc[unnamed, "point"] = found
     return plates.respell(frame, others, log)
 
 

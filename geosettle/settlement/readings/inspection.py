@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from textwrap import indent
 from typing import Any
 
 import geopandas as gpd
@@ -64,9 +65,8 @@ class Inspection:
         return json.dumps(vars(self))
 
     def __repr__(self) -> str:
-        return "\n".join(
-            [*self.lines(), *([f"Stops: {self.problem['message']}"] if self.problem else [])]
-        )
+        stop = [f"Stops: {self.problem['message']}"] if self.problem else []
+        return "\n".join([*self.lines(), *stop])
 
     def lines(self) -> Iterator[str]:
         """The findings as text."""
@@ -80,14 +80,9 @@ class Inspection:
             yield f"  {'dates' if self.dates['dated'] else 'days':<11}{span}"
             yield f"  {'readings':<11}{self.reading_count:,} of {self.point_count:,} points"
             yield "First rows, with settlement positive downward:"
-            yield from (
-                f"  {line}" for line in pd.DataFrame(self.rows).to_string(index=False).splitlines()
-            )
-        for title, said in (
-            ("Left out", self.left_out),
-            ("Notes", self.notes),
-            ("Warnings", self.warnings),
-        ):
+            yield from indent(pd.DataFrame(self.rows).to_string(index=False), "  ").splitlines()
+        told = {"Left out": self.left_out, "Notes": self.notes, "Warnings": self.warnings}
+        for title, said in told.items():
             yield from [f"{title}:", *(f"  {sentence}" for sentence in said)] if said else ()
 
 
@@ -96,17 +91,15 @@ def inspect_files(source: Source, request: Request, layout: Layout) -> Inspectio
     log, readings, problem = _attempt(source, request, layout)
     missing = isinstance(problem, NoCRSError)
     if missing:
-        log, readings, _ = _attempt(
-            source, replace(request, crs=Given("local", strict=False)), layout
-        )
+        on_a_grid = replace(request, crs=Given("local", strict=False))
+        log, readings, _ = _attempt(source, on_a_grid, layout)
         log.roles.pop("crs", None)
         log.took("crs", None, "the file does not say", "--crs")
-    said = (
-        readings.attrs if readings is not None else {"notes": log.notes, "warnings": log.warnings}
-    )
-    notes, warnings = (list(dict.fromkeys(said[kind])) for kind in ("notes", "warnings"))
+    notes, warnings = list(dict.fromkeys(log.notes)), list(dict.fromkeys(log.warnings))
     left_out = [one for one in notes + warnings if Notice.of(one, "note").code == "left-out"]
     columns = log.roles.get("columns", {}).get("candidates", [])
+    contents = {} if readings is None else _contents(readings)
+    contents |= {"crs": _NO_CRS | {"missing": True}} if missing else {}
     return Inspection(
         log.source,
         problem is None,
@@ -116,11 +109,7 @@ def inspect_files(source: Source, request: Request, layout: Layout) -> Inspectio
         log.roles.get("sheet", {}).get("candidates", []),
         log.roles.get("unit", {}).get("chosen"),
         log.roles.get("values", {}).get("chosen"),
-        **(
-            {"crs": _NO_CRS | {"missing": missing}}
-            if readings is None
-            else _contents(readings, missing)
-        ),
+        **contents,
         left_out=left_out,
         notes=[note for note in notes if note not in left_out],
         warnings=warnings,
@@ -147,22 +136,16 @@ def _attempt(
 
 def _problem(error: InputError, columns: list[str]) -> dict[str, Any]:
     """The message, with the flag that it asks for and that flag's possible values."""
-    flag = error.option
-    if isinstance(error, UnsettledError):
-        return {"message": str(error), "flag": flag, "candidates": error.candidates}
-    name = (flag or "--")[2:].replace("-", "_")
+    name = (error.option or "--")[2:].replace("-", "_")
     choices = columns if name.endswith("column") else {**CHOICES, "unit": METRES}.get(name, ())
-    return {"message": str(error), "flag": flag, "candidates": list(choices)}
+    candidates = error.candidates if isinstance(error, UnsettledError) else list(choices)
+    return {"message": str(error), "flag": error.option, "candidates": candidates}
 
 
-def _contents(readings: gpd.GeoDataFrame | Stack, missing: bool) -> dict[str, Any]:
+def _contents(readings: gpd.GeoDataFrame | Stack) -> dict[str, Any]:
     if isinstance(readings, Stack):
-        names, xy, times, table = (
-            readings.names,
-            readings.xy,
-            readings.times,
-            readings.table(slice(2)),
-        )
+        names, xy, times = readings.names, readings.xy, readings.times
+        table = readings.table(slice(2))
         parts = steps(*readings.values.shape)
         count = sum(int(np.isfinite(fetch(readings.values, rows)).sum()) for rows in parts)
     else:
@@ -174,9 +157,7 @@ def _contents(readings: gpd.GeoDataFrame | Stack, missing: bool) -> dict[str, An
     first = pd.DataFrame(table.head(_FIRST_ROWS).drop(columns="geometry"))
     first = first.assign(time=first["time"].map(plain_time)).astype(object)
     return {
-        "crs": _NO_CRS | {"missing": True}
-        if missing
-        else describe_crs(readings.crs, np.median(xy, axis=0)),
+        "crs": describe_crs(readings.crs, np.median(xy, axis=0)),
         "dates": {
             "dated": times.dtype.kind == "M",
             "first": plain_time(times.min()),

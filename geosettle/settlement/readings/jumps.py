@@ -101,10 +101,8 @@ def _sudden(values: FloatArray, times: np.ndarray, rod: float) -> Iterator[tuple
     for at in np.flatnonzero(np.abs(change) > 3 * noise).tolist():
         size, later = abs(change[at]), change[at + 1 : at + 2]
         beside = np.abs(np.append(change[max(at - 1, 0) : at], later)).max()
-        sudden, of_a_rod = (
-            size > max(8 * noise, 2 * beside, 0.03 * whole),
-            size >= max(rod, 5 * beside),
-        )
+        sudden = size > max(8 * noise, 2 * beside, 0.03 * whole)
+        of_a_rod = size >= max(rod, 5 * beside)
         if change[at] > 0:
             if sudden and at > 1 and size > 4 * beside and gaps[at] <= 2 * np.median(gaps):
                 yield at, bool(of_a_rod)

@@ -16,7 +16,7 @@ from geosettle.io.tables import FilePath, read_tables
 from geosettle.io.vectors import read_layer, shapes_of
 from geosettle.settlement.readings.forms import by_date, by_plate
 from geosettle.settlement.readings.forms.long import read_times
-from geosettle.settlement.readings.forms.values import measured, title_cells, unit_of
+from geosettle.settlement.readings.forms.values import measured, unit_of
 from geosettle.settlement.readings.roles import words
 from geosettle.settlement.readings.roles.columns import time_column
 
@@ -51,10 +51,8 @@ def read_loads(
 
 def holds_fill(table: Table) -> bool:
     """Whether a sheet says that it holds the heights of the fill that was built."""
-    texts = [table.name, table.file, *title_cells(table)[:3]]
-    said = [
-        words.tags(text) - {"level"} if _HEIGHT.search(text) else words.tags(text) for text in texts
-    ]
+    texts = [table.name, table.file, *table.title_cells[:3]]
+    said = [words.tags(text) - ({"level"} if _HEIGHT.search(text) else set()) for text in texts]
     # Levels, pressures, single lifts and plans are not heights, and a project's name is no sign.
     other = words.MEASURES - {"total", "value"} | {"design", "other", "horizontal"}
     if frozenset().union(said[0], *(tags for tags in said if "fill" in tags)) & other:
@@ -99,7 +97,8 @@ def loads_of(table: Table, crs: Any = None) -> pd.DataFrame | gpd.GeoDataFrame:
     place = np.zeros(len(table), dtype=object)
     point = table.choose(table.layout.point_column, _POINT)
     shaped = table.geometry is not None or table.find(*names.WKT)
-    if point and (not shaped or _all_points(table.geometry)):
+    at_points = table.geometry is not None and (table.geometry.geom_type == "Point").all()
+    if point and (at_points or not shaped):
         place = table.text(point)
         loads.insert(0, "point", place.astype(str))
     elif shaped:
@@ -110,12 +109,8 @@ def loads_of(table: Table, crs: Any = None) -> pd.DataFrame | gpd.GeoDataFrame:
         cause = "an earlier row gives another height for the same place and time."
         raise table.error(int(clash.idxmax()), cause)
     loads = loads.loc[stages.index].sort_values("time", kind="stable", ignore_index=True)
-    loads.attrs = {
-        "unit": table.unit(height),
-        "source": table.source,
-        "notes": table.notes,
-        "warnings": table.warnings,
-    }
+    loads.attrs = {"unit": table.unit(height), "source": table.source}
+    loads.attrs |= {"notes": table.notes, "warnings": table.warnings}
     return loads
 
 
@@ -126,13 +121,7 @@ def stages_of(table: Table) -> tuple[pd.DataFrame, str]:
         raise table.lacks("column of dates or day numbers")
     height = table.choose(table.layout.fill_column, _FILL) or table.require(*_FILL)
     fill, times = table.numbers(height), read_times(table, when)
-    if (undated := pd.isna(times)).any():
-        raise table.error(int(undated.argmax()), "the time is missing.", when)
-    if (negative := fill < 0).any():
-        cause = "it is negative. Give the total height of fill from that time, not the change."
-        raise table.error(int(negative.argmax()), cause, height)
+    table.refuse(pd.isna(times), "the time is missing.", when)
+    cause = "it is negative. Give the total height of fill from that time, not the change."
+    table.refuse(fill < 0, cause, height)
     return pd.DataFrame({"time": times, "fill": fill}), height
-
-
-def _all_points(geometry: gpd.GeoSeries | None) -> bool:
-    return geometry is not None and bool((geometry.geom_type == "Point").all())

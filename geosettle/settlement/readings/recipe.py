@@ -26,9 +26,8 @@ def open_log(
 ) -> Table:
     """An empty table in which to gather what is said of some files, given an earlier `recipe`."""
     earlier = {**recipe["roles"], "flags": recipe["flags"]} if recipe else {}
-    return Table(
-        bundles.name_of(source), pd.DataFrame(), layout=layout or Layout(), earlier=earlier
-    )
+    name = bundles.name_of(source)
+    return Table(name, pd.DataFrame(), layout=layout or Layout(), earlier=earlier)
 
 
 def roles_of(log: Table) -> list[dict[str, Any]]:
@@ -107,4 +106,4 @@ def inherit(table: Table) -> Table:
         for name, value in flags.items()
         if applies.get(name) and getattr(table.layout, name) is None
     }
-    return replace(table, layout=replace(table.layout, **kept))
+    return table.stating(**kept)

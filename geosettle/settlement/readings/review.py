@@ -38,7 +38,7 @@ def read_review(path: FilePath | None) -> list[Ruling]:
     except NoRowsError:
         return []
     if len(table) > _MOST_RULINGS:
-        raise InputError(f"{table.source}: a review may have up to {_MOST_RULINGS:,} rows.")
+        raise table.problem(f"a review may have up to {_MOST_RULINGS:,} rows.")
     action = table.find("action", "ruling", "decision")
     point, when = table.find(*words.PLATE), table.find(*names.DATE, *names.DAY, *names.TIME)
     if action is None or not (point or when):

@@ -35,18 +35,13 @@ def mend_years(frame: pd.DataFrame, kept: BoolArray, log: Table) -> pd.DataFrame
         if len(rows) > 4 and not kept[rows].any():
             times[rows] = _in_order(times[rows], values[rows])
     if (wrong := (times != frame["time"].to_numpy()) & frame["time"].notna().to_numpy()).any():
-        old, new = frame["time"][wrong].iloc[0], pd.Timestamp(times[wrong][0])
-        log.warnings.append(
-            Notice(
-                "wrong-year",
-                "warning",
-                f"{where(frame[wrong])}: the date {show_time(old)} lies years from those around "
-                f"it, and was read as {show_time(new)}. Correct the file, or keep it with "
-                "--review.",
-                frame["point"][wrong].unique().tolist(),
-                option="--review",
-            )
+        slipped = frame[wrong]
+        old, new = slipped["time"].iloc[0], pd.Timestamp(times[wrong][0])
+        said = (
+            f"the date {show_time(old)} lies years from those around it, and was read as "
+            f"{show_time(new)}. Correct the file, or keep it with --review."
         )
+        log.warn(said, "wrong-year", slipped["point"].unique(), "--review", where(slipped))
         frame = frame.assign(time=times)
     _check_ends(frame[frame["value"].notna().to_numpy() & ~kept], log)
     return frame
@@ -84,9 +79,8 @@ def _check_ends(frame: pd.DataFrame, log: Table) -> None:
     gaps = np.diff(days) / _DAY
     usual = np.median(gaps)
     for day, gap in ((days[0], gaps[0]), (days[-1], gaps[-1])):
-        if gap > max(300, 8 * usual) and (
-            gap > 2 * (gaps.sum() - gap) or gap % 365.25 < 2.5 * usual
-        ):
+        yearly = gap % 365.25 < 2.5 * usual
+        if gap > max(300, 8 * usual) and (yearly or gap > 2 * (gaps.sum() - gap)):
             said = (
                 f"{where(frame[dates == day])}: the date {day} lies {gap / 365.25:.1f} years from "
                 "all the others. Correct its year, or drop or keep it with --review."
@@ -112,18 +106,13 @@ def drop_placeholders(frame: pd.DataFrame, kept: BoolArray, log: Table) -> pd.Da
         for rows in found:
             dropped[rows] = everywhere or (kind == "zeros" and len(rows) > 1)
     if (dropped := dropped & ~kept).any():
-        first = show_time(frame["time"][dropped].min())
-        log.warnings.append(
-            Notice(
-                "left-out",
-                "warning",
-                f"{where(frame[dropped])}: {dropped.sum():,} values from {first} on were left "
-                "out, as placeholders in rows that are not filled in yet. If they are readings, "
-                "or a new zero, keep them with --review.",
-                frame["point"][dropped].unique().tolist(),
-                option="--review",
-            )
+        unfilled = frame[dropped]
+        first = show_time(unfilled["time"].min())
+        said = (
+            f"{dropped.sum():,} values from {first} on were left out, as placeholders in rows that "
+            "are not filled in yet. If they are readings, or a new zero, keep them with --review."
         )
+        log.warn(said, "left-out", unfilled["point"].unique(), "--review", where(unfilled))
     return frame.assign(value=np.where(dropped, np.nan, values))
 
 

@@ -1,5 +1,6 @@
 """Readings as a matrix of points by times: how InSAR comes, and far smaller than a table."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +12,7 @@ from pyproj import CRS
 
 from geosettle._types import FloatArray, IntArray
 from geosettle.errors import InputError
+from geosettle.geostat.frame import transform
 from geosettle.settlement.readings.spool import fetch, select, spool, steps
 
 MAX_VALUES = 2_000_000_000
@@ -39,9 +41,8 @@ class Stack:
     def of(cls, table: gpd.GeoDataFrame) -> "Stack":
         """From tidy readings. Those of one point at one time are averaged."""
         table = table.dropna(subset="settlement")
-        (point, names), (time, times) = (
-            pd.factorize(table[c], sort=True) for c in ("point", "time")
-        )
+        point, names = pd.factorize(table["point"], sort=True)
+        time, times = pd.factorize(table["time"], sort=True)
         check_size(len(names), len(times))
         cells = table["settlement"].groupby(point * len(times) + time).mean()
 
@@ -74,6 +75,48 @@ class Stack:
         """Some of the points."""
         values = select(self.values, rows)
         return Stack(self.names[rows], self.xy[rows], self.crs, self.times, values, self.attrs)
+
+
+Admit = Callable[[Stack, IntArray, np.ndarray, np.ndarray], np.ndarray]
+"""Checks a later stack's values at some points against the earlier ones, and gives them back."""
+
+
+class Overlay:
+    """Stacks laid over each other, on all their points and times. A name stands for one point.
+
+    For each row of the stacks in turn, `number` is its point among the sorted `names`, and `stated`
+    its position in the first stack's CRS. `first` is each point's first such row.
+    """
+
+    def __init__(self, stacks: Sequence[Stack]) -> None:
+        self.stacks, self.crs = stacks, stacks[0].crs
+        self.number, self.names = pd.factorize(np.concatenate([s.names for s in stacks]), sort=True)
+        self.first = np.unique(self.number, return_index=True)[1]
+        self.stated = np.concatenate([transform(s.xy, s.crs, self.crs) for s in stacks])
+        self.xy = self.stated[self.first]
+        self.times = np.unique(np.concatenate([s.times.to_numpy() for s in stacks]))
+        check_size(len(self.names), len(self.times))
+
+    def joined(self, admit: Admit, attrs: dict[str, Any]) -> Stack:
+        """One stack, in which an earlier stack's reading stands before a later one's."""
+        numbers = np.split(self.number, np.cumsum([len(stack) for stack in self.stacks])[:-1])
+
+        def block(part: slice) -> np.ndarray:
+            values = np.full((part.stop - part.start, len(self.times)), np.nan, np.float32)
+            for place, (stack, own) in enumerate(zip(self.stacks, numbers, strict=True)):
+                inside = np.flatnonzero((own >= part.start) & (own < part.stop))
+                columns = np.searchsorted(self.times, stack.times.to_numpy())
+                cells = np.ix_(own[inside] - part.start, columns)
+                new = fetch(stack.values, inside, slice(len(columns)))
+                if place:
+                    old = values[cells]
+                    new = np.where(np.isnan(old), admit(stack, own[inside], old, new), old)
+                values[cells] = new
+            return values
+
+        values = spool(map(block, steps(len(self.names), len(self.times))), len(self.times))
+        names = np.asarray(self.names, object)
+        return Stack(names, self.xy, self.crs, pd.Series(self.times), values, attrs)
 
 
 def even_rows(count: int, most: int) -> IntArray:

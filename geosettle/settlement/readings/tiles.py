@@ -2,28 +2,28 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from geosettle._types import FloatArray, Progress, no_progress
+from geosettle._types import IntArray, Progress, no_progress
 from geosettle.constants import METRES
 from geosettle.errors import InputError
-from geosettle.geostat.frame import transform
 from geosettle.io.bundles import Source
 from geosettle.io.cells.table import Table
 from geosettle.io.layout import Layout
 from geosettle.io.places import Given
-from geosettle.notices import Notice, gathered
+from geosettle.notices import gathered
 from geosettle.settlement.readings import recipe
 from geosettle.settlement.readings.chunks import Chunks, chunks_of, open_wide
 from geosettle.settlement.readings.forms.plates import twin_suffixes
 from geosettle.settlement.readings.insar import products, sight
 from geosettle.settlement.readings.insar.own_formats import items_of
 from geosettle.settlement.readings.insar.tracks import Track, vertical
-from geosettle.settlement.readings.spool import fetch, select, spool, steps
-from geosettle.settlement.readings.stack import Stack, check_size
+from geosettle.settlement.readings.spool import select, spool
+from geosettle.settlement.readings.stack import Overlay, Stack, check_size
 
 
 def read_stack(
@@ -42,9 +42,9 @@ def read_stack(
     """
     log = recipe.open_log(path, layout)
     if not (tiles := open_tiles(path, Given(crs), unit, log)):
-        raise InputError(
-            f"{log.source}: a stack needs text or vector files with a row a point, its position, "
-            "and a column a date. Use read_readings for other forms."
+        raise log.problem(
+            "a stack needs text or vector files with a row a point, its position, and a column a "
+            "date. Use read_readings for other forms."
         )
     return gather(tiles, log, progress)
 
@@ -94,7 +94,7 @@ def gather(
     total, done = sum(tile.points for tile in tiles), 0
     check_size(int(0.9 * total), max(len(tile.times) for tile in tiles))
     if len({tile.times.dtype.kind for tile in tiles}) > 1:
-        raise InputError(f"{log.source}: some files have dates and others day numbers.")
+        raise log.problem("some files have dates and others day numbers.")
     eastward = _directions(tiles, log)
 
     def count(points: int) -> None:
@@ -104,25 +104,17 @@ def gather(
     unit = next((tile.unit for tile in tiles if tile.unit), None)
     parts = []
     for tile in tiles:
-        factor = METRES[tile.unit] / METRES[unit] if unit and tile.unit else 1
-        parts.append(
-            _stack(replace(tile, factor=tile.factor * factor, paired=bool(eastward)), count, most)
-        )
+        factor = tile.factor * (METRES[tile.unit] / METRES[unit] if unit and tile.unit else 1)
+        parts.append(_stack(replace(tile, factor=factor, paired=bool(eastward)), count, most))
+        for notice in gathered(tile.head.warnings, tile.head.notes):
+            # Two tracks give vertical movement, whatever was said of each alone.
+            if not (eastward and notice.code == "line-of-sight"):
+                log.tell(notice)
     if eastward:
-        sides = [
-            [p for p, east in zip(parts, eastward, strict=True) if east == way]
-            for way in (True, False)
-        ]
-        stack = vertical(*map(_merge, sides))
+        east, west = ([*compress(parts, np.equal(eastward, way))] for way in (True, False))
+        stack = vertical(_merge(east, log), _merge(west, log), log)
     else:
-        stack = _merge(parts).stack
-    said = [one for tile in tiles for one in gathered(tile.head.warnings, tile.head.notes)]
-    for notice in (*said, *gathered(notes=stack.attrs["notes"])):
-        log.tell(notice)
-    if eastward:
-        # Two tracks give vertical movement, whatever was said of each alone.
-        for told in (log.notes, log.warnings):
-            told[:] = [one for one in told if Notice.of(one, "note").code != "line-of-sight"]
+        stack = _merge(parts, log).stack
     header = log.roles["header"]["chosen"]
     return replace(stack, attrs=recipe.attrs_of(log, log.layout, unit, header=header))
 
@@ -134,9 +126,9 @@ def _directions(tiles: Sequence[Chunks], log: Table) -> list[bool]:
     if len(set(known)) == 2 and len(known) == len(tiles):
         return known
     if len(set(known)) == 2:
-        raise InputError(
-            f"{log.source}: some files are of ascending and some of descending tracks, and others "
-            "do not say. Put 'asc' or 'desc' in their names, or leave them out."
+        raise log.problem(
+            "some files are of ascending and some of descending tracks, and others do not say. "
+            "Put 'asc' or 'desc' in their names, or leave them out."
         )
     if not known and any(sight.is_sighted(tile.head) for tile in tiles[1:]):
         log.warn(
@@ -178,59 +170,28 @@ def _stack(chunks: Chunks, count: Callable[[int], None], most: int | None) -> Tr
     looks = [chunk.look for chunk in found if chunk.look is not None]
     look = np.concatenate(looks)[order] if looks else np.empty((len(xy), 0))
     values = select(values, order) if (order != np.arange(len(order))).any() else values
-    attrs = {"source": source, "notes": []}
-    times = pd.Series(chunks.times)
-    return Track(Stack(np.asarray(ordered, object), xy, chunks.crs, times, values, attrs), look)
+    names, times = np.asarray(ordered, object), pd.Series(chunks.times)
+    return Track(Stack(names, xy, chunks.crs, times, values, {"source": source}), look)
 
 
-def _merge(parts: Sequence[Track]) -> Track:
+def _merge(parts: Sequence[Track], log: Table) -> Track:
     """Tiles side by side, or one after another. A point in two of them is one point."""
     if len(parts) == 1:
         return parts[0]
-    stacks, crs = [part.stack for part in parts], parts[0].stack.crs
-    xy = np.concatenate([transform(stack.xy, stack.crs, crs) for stack in stacks])
-    ids = np.concatenate([stack.names for stack in stacks])
-    number, first = _numbered(ids)
-    notes = [Notice("read-as", "note", f"{len(stacks):,} files were joined into one stack.")]
-    if _moved(xy, xy[first][number], crs.is_geographic):
-        ids = np.concatenate([f"{n}:" + stack.names for n, stack in enumerate(stacks, 1)])
-        number, first = _numbered(ids)
-        notes.append(
-            Notice(
-                "read-as",
-                "note",
-                "Their points share names, so each name begins with its file's number.",
+    tiles = Overlay(stacks := [part.stack for part in parts])
+    log.note(f"{len(stacks):,} files were joined into one stack.")
+    moved = np.abs(tiles.stated - tiles.xy[tiles.number]).max()
+    if moved > (2e-5 if tiles.crs.is_geographic else 2.0):
+        tiles = Overlay([replace(s, names=f"{n}:" + s.names) for n, s in enumerate(stacks, 1)])
+        log.note("Their points share names, so each name begins with its file's number.")
+
+    def admit(tile: Stack, points: IntArray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        if (clash := (np.abs(old - new) > 1e-4 * np.abs(old) + 1e-9).any(axis=1)).any():
+            raise InputError(
+                f"{tile.attrs['source']}: point {tiles.names[points[clash][0]]} is in an earlier "
+                "file too, with other values. Give one of them."
             )
-        )
-    times = np.unique(np.concatenate([stack.times.to_numpy() for stack in stacks]))
-    check_size(len(first), len(times))
-    numbers = np.split(number, np.cumsum([len(stack) for stack in stacks])[:-1])
+        return new
 
-    def block(rows: slice) -> FloatArray:
-        values = np.full((rows.stop - rows.start, len(times)), np.nan)
-        for stack, own in zip(stacks, numbers, strict=True):
-            inside = np.flatnonzero((own >= rows.start) & (own < rows.stop))
-            cells = np.ix_(own[inside] - rows.start, np.searchsorted(times, stack.times.to_numpy()))
-            old, new = values[cells], fetch(stack.values, inside)
-            if (clash := np.abs(old - new) > 1e-4 * np.abs(old) + 1e-9).any():
-                raise InputError(
-                    f"{stack.attrs['source']}: point {stack.names[inside][clash.any(axis=1)][0]} "
-                    "is in an earlier file too, with other values. Give one of them."
-                )
-            values[cells] = np.where(np.isnan(old), new, old)
-        return values
-
-    values = spool(map(block, steps(len(first), len(times))), len(times))
-    attrs = {"source": stacks[0].attrs["source"], "notes": notes}
-    look = np.concatenate([part.look for part in parts])[first]
-    return Track(Stack(ids[first], xy[first], crs, pd.Series(times), values, attrs), look)
-
-
-def _numbered(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's place among the sorted names, and each name's first row."""
-    number = pd.factorize(ids, sort=True)[0]
-    return number, np.unique(number, return_index=True)[1]
-
-
-def _moved(xy: FloatArray, other: FloatArray, degrees: bool) -> bool:
-    return bool(np.abs(xy - other).max() > (2e-5 if degrees else 2.0))
+    look = np.concatenate([part.look for part in parts])[tiles.first]
+    return Track(tiles.joined(admit, stacks[0].attrs), look)

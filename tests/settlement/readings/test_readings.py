@@ -198,3 +198,20 @@ def test_undeclared_nodata_is_no_value_of_a_covariate(read, tmp_path, missing):
     np.testing.assert_array_equal(
         read_covariate(tmp_path / "a.tif", read(SITE)).values, [[4, 6, np.nan]]
     )
+
+
+def test_a_layer_without_names_does_not_take_its_settlement_for_them(read, tmp_path):
+    """In a Shapefile, "settlement" could be "settlement_plate" cut to ten characters."""
+    site = read(SITE)
+    site.drop(columns="point").set_crs(27700, allow_override=True).to_file(tmp_path / "a.gpkg")
+    readings = read_readings(tmp_path / "a.gpkg")
+    assert readings["point"].tolist() == ["0 0", "0 0", "50 0", "50 0"]
+    assert readings["settlement"].tolist() == [0, 100, 0, 80]
+
+
+def test_a_later_survey_may_repeat_the_initial_levels(read, file):
+    head = "point,x,y,day,initial level (m),level (m)\n"
+    site = read(head + "A,0,0,5,4,3.99\nA,0,0,10,4,3.9\nB,50,0,5,5,4.99\nB,50,0,10,5,4.92\n")
+    later = read_survey(file(head + "A,0,0,20,4,3.85\nB,50,0,20,5,4.88\n", "b.csv"), known=site)
+    np.testing.assert_allclose(later["settlement"], [0.15, 0.12])
+    assert later.attrs["warnings"] == []

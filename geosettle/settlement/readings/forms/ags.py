@@ -24,6 +24,7 @@ from geosettle.settlement.readings.roles.scoring import (
 )
 
 _USED = ("LOCA", "MONG", "MOND")
+_SERIES = ["LOCA_ID", "MONG_ID", "MOND_TYPE"]
 _GRIDS = {"OSGB": 27700, "OSGB36": 27700, "OSI": 29902, "ITM": 2157, "NZTM": 2193}
 _DATUMS = {
     **{"wgs84": 4326, "wgs1984": 4326, "etrs89": 4258, "osgb36": 4277, "osgb1936": 4277},
@@ -57,9 +58,8 @@ def monitoring(tables: Sequence[Table]) -> tuple[list[Table], list[Table]]:
             for flaw in table.flaws[:1]:
                 if table.name in _USED:
                     raise InputError(f"{flaw} Correct that line of the group {table.name}.")
-                table.note(
-                    f"Left out, in the group {table.name}, which is not needed: {flaw}", "left-out"
-                )
+                said = f"Left out, in the group {table.name}, which is not needed: {flaw}"
+                table.note(said, "left-out")
         # In a workbook that has lost AGS4's own rows, a code may have become a number.
         groups = {
             name: replace(t, frame=t.frame.map(as_text).astype(object))
@@ -71,7 +71,7 @@ def monitoring(tables: Sequence[Table]) -> tuple[list[Table], list[Table]]:
         if "LOCA" in groups:
             locations.append(groups["LOCA"])
     if not readings:
-        raise InputError(f"{tables[0].source}: the AGS4 file has no readings (group MOND).")
+        raise tables[0].problem("the AGS4 file has no readings (group MOND).")
     plates = np.concatenate([table.text("point") for table in readings])
     return readings, [found for table in locations if (found := _locations(table, plates))]
 
@@ -84,15 +84,12 @@ def _vertical(groups: Mapping[str, Table]) -> list[Table]:
             raise readings.lacks(f"heading {needed}")
     rows = _with_instruments(readings, groups.get("MONG"))
     meanings = _abbreviations(groups.get("ABBR"))
-    series = rows.drop_duplicates(["LOCA_ID", "MONG_ID", "MOND_TYPE"])
     found: dict[str, dict[str, Contender]] = {}
     every: dict[str, Contender] = {}
     kinds = {}
-    for row in series.to_dict("records"):
+    for row in rows.drop_duplicates(_SERIES).to_dict("records"):
         one, kind = _judge(readings, row, meanings)
-        kinds[row["LOCA_ID"], row["MONG_ID"], row["MOND_TYPE"]] = (
-            kind if one.score >= PLAUSIBLE else None
-        )
+        kinds[tuple(row[key] for key in _SERIES)] = kind if one.score >= PLAUSIBLE else None
         own = found.setdefault(row["LOCA_ID"], {})
         for best in (own, every):
             best[one.name] = max(one, best.get(one.name, one), key=lambda each: each.score)
@@ -105,9 +102,8 @@ def _vertical(groups: Mapping[str, Table]) -> list[Table]:
                 raise question(readings.source, doubt, FLAG, [first.name, rest[0].name])
             codes[location] = first.name
     if not codes:
-        said = "; ".join(
-            f"{c} {(one.faults or ['is not named as such'])[0]}" for c, one in every.items()
-        )
+        faults = {code: (one.faults or ["is not named as such"])[0] for code, one in every.items()}
+        said = "; ".join(map(" ".join, faults.items()))
         raise UnsettledError(
             f"{readings.source}: no type of reading is vertical movement in a unit of length "
             f"({said}). If one is, name its MOND_TYPE with {FLAG}.",
@@ -118,13 +114,10 @@ def _vertical(groups: Mapping[str, Table]) -> list[Table]:
     readings.note(f"AGS4: readings of type {' and '.join(map(repr, used))} were used.")
     readings.took("value", used[0], "it " + ", and ".join(every[used[0]].merits), FLAG, every)
     if unused := [location for location in found if location not in codes]:
-        readings.note(
-            f"Left out, with no type of vertical movement: {list_names(unused)}.", "left-out"
-        )
-    keys = zip(rows["LOCA_ID"], rows["MONG_ID"], rows["MOND_TYPE"], strict=True)
-    kind_by_row = np.array(
-        [kinds[key] if codes.get(key[0]) == key[2] else None for key in keys], dtype=object
-    )
+        said = f"Left out, with no type of vertical movement: {list_names(unused)}."
+        readings.note(said, "left-out")
+    kinds = {key: kind for key, kind in kinds.items() if codes.get(key[0]) == key[2]}
+    kind_by_row = np.array([kinds.get(tuple(key)) for key in rows[_SERIES].to_numpy()], object)
     kind_by_row[~_shallowest(readings, pd.notna(kind_by_row))] = None
     types = rows["MOND_TYPE"].to_numpy()
     return [
@@ -140,15 +133,8 @@ def _with_instruments(readings: Table, instruments: Table | None) -> pd.DataFram
     rows = readings.frame.reindex(columns=[*key, "MOND_TYPE", "MOND_UNIT"], fill_value="")
     if instruments is None or not set(key) <= set(instruments.columns):
         return rows
-    told = [
-        *key,
-        *(
-            column
-            for column in instruments.columns
-            if column.startswith("MONG_") and column not in key
-        ),
-    ]
-    return rows.merge(instruments.frame[told].drop_duplicates(key), "left", key).fillna("")
+    told = instruments.frame.filter(regex="^LOCA_ID$|^MONG_").drop_duplicates(key)
+    return rows.merge(told, "left", key).fillna("")
 
 
 def _abbreviations(table: Table | None) -> dict[tuple[str, str], str]:
@@ -171,19 +157,15 @@ def _judge(
         one, kind = by_words(table, text, None), kind_of(text) or "value"
     one.name = code
     if (stated := table.layout.settlement_column) is not None:
-        one = Contender(code).add(
-            *((9, "was stated") if stated == code else (-9, "was not stated"))
-        )
+        points, reason = (9, "was stated") if stated == code else (-9, "was not stated")
+        one = Contender(code).add(points, reason)
     unit = row["MOND_UNIT"] or table.units.get("MOND_RDNG", "")
     if unit and names.unit_name(unit) not in METRES:
         one.faults.clear()
         one.add(-30, f"is in {unit}")
-    wet = re.search(
-        "piez|standpipe|water", meanings.get(("MONG_TYPE", instrument), instrument).lower()
-    )
-    if wet or (
-        instrument in _WET and ("MONG_TYPE", instrument) not in meanings and kind != "settlement"
-    ):
+    described = meanings.get(("MONG_TYPE", instrument))
+    wet = described is None and instrument in _WET and kind != "settlement"
+    if wet or re.search("(?i)piez|standpipe|water", instrument if described is None else described):
         one.add(-30, "is read on an instrument for water")
     return one, kind
 
@@ -199,9 +181,8 @@ def _along(row: Mapping[str, str], axis: str) -> tuple[Contender, str]:
         return one.add(-8, "is horizontal movement"), "value"
     if way:
         up = bool(way[1]) != bool(polarity and polarity[2])
-        return one.add(
-            4.5, f"is vertical, by MONG_RSC{axis}"
-        ), "displacement" if up else "settlement"
+        kind = "displacement" if up else "settlement"
+        return one.add(4.5, f"is vertical, by MONG_RSC{axis}"), kind
     if abs(dip) >= 80:  # the dictionary measures the dip downward from the horizontal
         kind = "settlement" if dip > 0 else "displacement"
         return one.add(4.5, f"is vertical, by MONG_INC{axis}"), kind
@@ -214,14 +195,12 @@ def _shallowest(readings: Table, wanted: np.ndarray) -> np.ndarray:
     """Which readings are those nearest the surface: an extensometer has several depths."""
     if "MONG_DIS" not in readings.columns:
         return wanted
-    depth = pd.Series(
-        np.where(wanted, np.nan_to_num(readings.numbers("MONG_DIS", missing=True)), np.inf)
-    )
+    depths = np.nan_to_num(readings.numbers("MONG_DIS", missing=True))
+    depth = pd.Series(np.where(wanted, depths, np.inf))
     top = (depth == depth.groupby(readings.text("LOCA_ID")).transform("min")).to_numpy()
     if deeper := np.sum(wanted & ~top):
-        readings.note(
-            f"{deeper:,} readings below a location's top instrument were left out.", "left-out"
-        )
+        said = f"{deeper:,} readings below a location's top instrument were left out."
+        readings.note(said, "left-out")
     return wanted & top
 
 
@@ -237,22 +216,17 @@ def _long(readings: Table, kind: str, code: str) -> Table:
 def _locations(table: Table, plates: np.ndarray) -> Table | None:
     key = table.require("LOCA_ID")
     table = table.take(pd.Series(table.text(key)).isin(plates).to_numpy())
-    layout = replace(table.layout, point_column=None, x_column=None, y_column=None)
-    pairs = [
-        {"LOCA_NATE": "easting", "LOCA_NATN": "northing"},
-        {"LOCA_LON": "longitude", "LOCA_LAT": "latitude"},
-        {"LOCA_LOCX": "x", "LOCA_LOCY": "y"},
-    ]
-    for pair in pairs:
+    table = table.stating(point_column=None, x_column=None, y_column=None)
+    for pair, crs_of in (
+        ({"LOCA_NATE": "easting", "LOCA_NATN": "northing"}, _grid),
+        ({"LOCA_LON": "longitude", "LOCA_LAT": "latitude"}, _datum),
+        ({"LOCA_LOCX": "x", "LOCA_LOCY": "y"}, None),
+    ):
         if set(pair) <= set(table.columns) and (table.frame[list(pair)] != "").any(axis=None):
             frame = table.frame[[key, *pair]].rename(columns=pair)
-            units = {
-                name: table.units[h] for h, name in pair.items() if table.units.get(h) in METRES
-            }
-            title = (
-                _datum(table) if "LOCA_LON" in pair else _grid(table) if "LOCA_NATE" in pair else ()
-            )
-            return replace(table, frame=frame, title=(title,), layout=layout, units=units)
+            units = {pair[h]: unit for h in pair if (unit := table.units.get(h)) in METRES}
+            title = crs_of(table) if crs_of else ()
+            return replace(table, frame=frame, title=(title,), units=units)
     return None
 
 
@@ -269,9 +243,7 @@ def _datum(table: Table) -> tuple[str, ...]:
     stated = _stated(table, "LOCA_LLZ")
     codes = {f"EPSG:{_DATUMS[names.key(d)]}" if names.key(d) in _DATUMS else d for d in stated}
     if len(codes) > 1:
-        raise InputError(
-            f"{table.source}: LOCA_LLZ gives {list_names(sorted(stated))}. Use one datum."
-        )
+        raise table.problem(f"LOCA_LLZ gives {list_names(sorted(stated))}. Use one datum.")
     if codes and not re.search(r"(?i)EPSG\W*\d{4}", next(iter(codes))):
         table.warn(
             f"the datum in LOCA_LLZ, {next(iter(stated))!r}, is not known. Unless --crs names it, "

@@ -96,7 +96,7 @@ def _says_what(word: str) -> bool:
 
 def _unit_of_time(table: Table) -> str:
     """The unit of bare numbers in the header, as in "Time (months)" above them."""
-    for text in [*{upper for upper, _ in table.parts.values()}, *values.title_cells(table)]:
+    for text in [*{upper for upper, _ in table.parts.values()}, *table.title_cells]:
         said = re.findall(r"(?i)(?:^|[(\[]|\b(?:in|en|elapsed) )([^\W\d]{3,})(?:[)\]]|$)", text)
         if units := {names.unit_name(word) for word in said} & {"week", "month", "year"}:
             return str(units.pop())
@@ -111,8 +111,7 @@ def describe_wide(table: Table) -> Wide | None:
     passed = set(table.columns).difference(*groups.values())
     if product and product.label in groups:
         groups = {product.label: groups[product.label]}
-    titled = values.kind_in(values.title_cells(table))
-    label, what, chosen = choose_group(table, groups, titled, dated=True)
+    label, what, chosen = choose_group(table, groups, dated=True)
     columns, times = tuple(chosen), header_times(table, list(chosen.values()))
     if odd := _unread(table, passed, columns):
         table.warn(f"left out, as their headers are not times: {list_names(odd)}.", "left-out")
@@ -183,8 +182,8 @@ def read_by_date(table: Table, wide: Wide, crs: Given) -> RawReadings:
     plates = np.full(len(table), "", dtype=object)
     if wide.point:
         plates = table.text(wide.point, missing=True)
-        if (unnamed := (plates == "") & ~np.isnan(block).all(axis=1)).any():
-            raise table.error(int(unnamed.argmax()), "the plate has no name.", wide.point)
+        read = ~np.isnan(block).all(axis=1)
+        table.refuse(read & (plates == ""), "the plate has no name.", wide.point)
     places = locate(table, crs)
     if places and not wide.point and products.recognise(table):
         own = position_names(places.xy)
@@ -214,6 +213,7 @@ def _without_side_rows(table: Table, wide: Wide) -> tuple[Table, FloatArray | No
     cells, side, fill = table.frame[others].to_numpy(), [], None
     days = wide.times - wide.times[0]
     days = days / np.timedelta64(1, "D") if days.dtype.kind == "m" else days
+    gaps = np.diff(days, prepend=0)
     # A plate has a position or other attributes, or at least a number in its name.
     for position in np.flatnonzero((cells != "").sum(axis=1) <= 2)[:200]:
         texts = [text for cell in cells[position] if (text := as_text(cell))]
@@ -221,24 +221,21 @@ def _without_side_rows(table: Table, wide: Wide) -> tuple[Table, FloatArray | No
         if any(kind(text) == "number" or is_listed(text, table) for text in texts):
             continue
         row = table.take([position])
-        tags = words.tags(name) if not re.search(r"\d", name) else frozenset()
-        counts = not tags and len(days) > 2 and not re.search(r"\d", name)
-        if counts:
+        numbered = re.search(r"\d", name)
+        tags = frozenset[str]() if numbered else words.tags(name)
+        if counts := not (tags or numbered) and len(days) > 2:
             numbers = np.array([roles.lenient(row, column)[0] for column in wide.columns])
-            counts = any(
-                np.allclose(numbers - numbers[0], d) for d in (days, np.diff(days, prepend=0))
-            )
+            counts = any(np.allclose(numbers - numbers[0], one) for one in (days, gaps))
         if name and name == table.layout.fill_column:
             fill = values.measured(row, wide.columns)[:, 0]
         elif "fill" in tags:
             roles.note_fill(table, f"Row {row.rows[0]}", name)
         elif counts or words.objections(tags) or names.is_one_of(name, names.DAY + names.TIME):
-            table.note(
-                f"Row {row.rows[0]} ({name!r}) was left out, as it is not a plate.", "left-out"
-            )
+            said = f"Row {row.rows[0]} ({name!r}) was left out, as it is not a plate."
+            table.note(said, "left-out")
         else:
             continue
         side.append(position)
     if len(side) == len(table):
-        raise InputError(f"{table.source}: no row under the dates is a plate's.")
+        raise table.problem("no row under the dates is a plate's.")
     return table.take(np.delete(np.arange(len(table)), side)), fill

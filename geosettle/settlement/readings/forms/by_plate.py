@@ -70,22 +70,18 @@ def _split(table: Table, column: str, repeated: bool) -> tuple[str, str]:
         return _without_unit(own), upper
     text = _without_unit(column)
     tokens = re.split(r"([\s_:]+|(?<=\w)-(?=[^\W\d]{4})|(?<=[^\W\d]{4})-)", text)
-    said = [bool(words.tags(token) - {"plate"}) and not re.search(r"\d", token) for token in tokens]
+    numbered = [re.search(r"\d", token) is not None for token in tokens]
     # After the name, the word for a plate belongs to what was read: "SP3 plate level".
-    named = next(
-        (place for place, token in enumerate(tokens) if re.search(r"\d", token)), len(said)
-    )
-    said[named + 1 :] = [
-        bool(words.tags(t)) and not re.search(r"\d", t) for t in tokens[named + 1 :]
+    said = [
+        not numbered[place] and bool(tags if any(numbered[:place]) else tags - {"plate"})
+        for place, tags in enumerate(map(words.tags, tokens))
     ]
     # "Fill 3" may be a plate's name, where "Fill" is none and "SP3 fill" has a label.
     coded = any(said) and any(re.search(r"[^\W\d].*\d", token) for token in tokens)
     if not (coded or words.tags(text) & words.MEASURES):
         objected = words.objections(words.tags(text)) and not re.search(r"\d", text)
         return ("" if objected else text), ""
-    label = [
-        t for t, is_label in zip(tokens, said, strict=True) if is_label or t.lower() in _JOINING
-    ]
+    label = [word for place, word in enumerate(tokens) if said[place] or word.lower() in _JOINING]
     plate = "".join(token for token in tokens if token not in label)
     return plate.strip(" _:-"), " ".join(label)
 
@@ -100,25 +96,19 @@ def read_by_plate(table: Table, when: str, crs: Given) -> RawReadings:
     groups = plate_groups(table, when)
     side = _side_rows(table, when)
     body = table.take(~np.isin(np.arange(len(table)), list(side.values())))
-    clocks = {
-        up: c
-        for c, (up, low) in table.parts.items()
-        if names.is_one_of(low, names.DATE + names.DAY)
-    }
+    dates = names.DATE + names.DAY
+    clocks = {up: c for c, (up, low) in table.parts.items() if names.is_one_of(low, dates)}
     if len(clocks) < 2:
         clocks, when = {}, roles.time_column(body) or when
     order = np.argsort(read_times(body.aside(), when), kind="stable")
-    titled = values.kind_in(values.title_cells(table))
-    label, what, chosen = choose_group(body.take(order), groups, titled, dated=False)
+    label, what, chosen = choose_group(body.take(order), groups, dated=False)
     columns, listed = list(chosen), np.array(list(chosen.values()), dtype=object)
     table.note(f"Wide form: times in {when!r}, and a column for each of {len(columns):,} plates.")
     table.took("point", list_names(list(listed)), "the headers name them", None)
     fill = roles.fill_column(body, columns)
     grouped = {when, fill, *clocks.values()}.union(*groups.values())
-    numbered = [
-        c for c in table.columns if c not in grouped and "number" in roles.cell_kinds(body, c)
-    ]
-    if others := [column for column in numbered if "fill" not in words.tags(column)]:
+    others = [c for c in table.columns if c not in grouped and "fill" not in words.tags(c)]
+    if others := [column for column in others if "number" in roles.cell_kinds(body, column)]:
         table.note(f"Left out, as they are not plates: {list_names(others)}.", "left-out")
     unit, factor = values.unit_of(body, columns)
     block = values.measured(body, columns) * factor / sight.vertical_share(body)
@@ -157,9 +147,8 @@ def _side_rows(table: Table, when: str) -> dict[str, int]:
 
 def _turned(table: Table, columns: list[str], side: dict[str, int]) -> Table:
     """The side rows, and those above the header, as a table with a row a plate."""
-    stated = {
-        head: table.frame[columns].iloc[position].to_numpy() for head, position in side.items()
-    }
+    cells = table.frame[columns]
+    stated = {head: cells.iloc[position].to_numpy() for head, position in side.items()}
     for row in table.title:
         if len(row) == len(columns) + 1 and names.is_one_of(row[0], names.COORDINATES):
             stated[row[0]] = np.array(row[1:], dtype=object)

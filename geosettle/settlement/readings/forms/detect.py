@@ -2,8 +2,8 @@
 
 import re
 from collections import Counter
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from contextlib import nullcontext, suppress
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import partial
 from typing import Any
@@ -20,7 +20,7 @@ from geosettle.io.cells.times import parse_dates
 from geosettle.io.layout import Layout
 from geosettle.io.places import Given, coordinate_columns
 from geosettle.io.tables import ProseError, file_format, split_layer, which_layer
-from geosettle.notices import Notice
+from geosettle.notices import Level, Notice
 from geosettle.settlement.readings import recipe
 from geosettle.settlement.readings.forms import ags, by_date, by_plate, components, long, presets
 from geosettle.settlement.readings.forms.fill import with_fill
@@ -32,7 +32,6 @@ from geosettle.settlement.readings.forms.records import (
     list_names,
     loose,
 )
-from geosettle.settlement.readings.forms.values import title_cells
 from geosettle.settlement.readings.insar import products, sight
 from geosettle.settlement.readings.insar.own_formats import Item, items_of, read_own_format
 from geosettle.settlement.readings.loads import holds_fill
@@ -49,15 +48,6 @@ FORMS = {
     "by plate": "a column a plate",
     "survey": "a row a plate, at one time",
 }
-
-
-@dataclass(frozen=True)
-class Found:
-    """Some files' readings, their tables of positions apart, and where notes gather."""
-
-    records: RawReadings
-    positions: list[Table]
-    log: Table
 
 
 def form_of(table: Table) -> str | None:
@@ -115,31 +105,36 @@ def _rival_forms(table: Table, form: str | None) -> list[str]:
     return [name for name, allowed in possible.items() if allowed and name != form]
 
 
-def read_records(source: Source, crs: Given, log: Table, time: Any = None) -> Found:
-    """The readings in all the sheets of some files. `time` serves for a survey that states none."""
+def read_records(
+    source: Source, crs: Given, log: Table, time: Any = None
+) -> tuple[RawReadings, list[Table], Table]:
+    """The readings in all the sheets of some files, their tables of positions, and where to note.
+
+    `time` serves for a survey that states none.
+    """
     tables, wanted = _tables(source, log)
-    log.roles["sheet"] = {"role": "sheet", "chosen": None, "why": "not settled", "flag": "--layer"}
-    labels = (sheets.label_of(table, tables[:200]) for table in tables)
-    log.roles["sheet"]["candidates"] = list(dict.fromkeys(labels))
+    labels = dict.fromkeys(sheets.label_of(table, tables[:200]) for table in tables)
+    log.took("sheet", None, "not settled", "--layer", labels)
     if ags.has_monitoring(tables):
         chosen, positions = ags.monitoring(tables)
         log.roles["sheet"] |= {"chosen": "MOND", "why": "it is AGS4's group of readings"}
         parts = {table: long.read_long(table, crs) for table in chosen}
         compare_signs({table.name: part for table, part in parts.items()}, log)
-        records = combine(list(parts.values()), log.source)
-        return Found(records, positions, replace(chosen[0], source=log.source, name="MOND"))
-    forms = {
-        table: _form_among(table, len(wanted)) if table in wanted else None for table in tables
-    }
+        records = combine(list(parts.values()), log)
+        return records, positions, replace(chosen[0], source=log.source, name="MOND")
+    forms: dict[Table, str | None] = dict.fromkeys(tables)
+    for table in wanted:
+        # Among several sheets, a flag may name a column that this one lacks.
+        with suppress(InputError) if wanted[1:] else nullcontext():
+            forms[table] = form_of(table)
     times = _survey_times([table for table in tables if forms[table] == "survey"])
     chosen = [t for t in tables if forms[t] and (forms[t] != "survey" or t in times)]
     # A column under an unknown word counts only where no sound sheet says what it holds.
     if not any(map(_says_what_it_holds, chosen)):
         chosen += [t for t in wanted if not forms[t] and _has_one_length(t)]
     if not chosen:  # reading the likeliest table says what it lacks
-        chosen = [
-            max(wanted, key=lambda t: (forms[t] is not None, not _lists_points(t), t.frame.size))
-        ]
+        likelihood = {t: (forms[t] is not None, not _lists_points(t), t.frame.size) for t in wanted}
+        chosen = [max(wanted, key=likelihood.__getitem__)]
     usual = Counter(tuple(table.columns) for table in chosen).most_common(1)[0][0]
     scores = {}
     for table in chosen:
@@ -168,14 +163,14 @@ def read_records(source: Source, crs: Given, log: Table, time: Any = None) -> Fo
     chosen = list(parts)
     others = [table for table in tables if table not in parts]
     beside = [t for t in others if holds_fill(t) and not _holds_settlement(t)]
-    records, filled = with_fill(combine(list(parts.values()), log.source), chosen, beside, log)
+    records, filled = with_fill(combine(list(parts.values()), log), chosen, beside, log)
     positions = [t for t in others if forms[t] in (None, "survey") and _lists_points(t)]
     unread = [t for t in others if t in wanted and t not in positions and t not in filled]
     _account(chosen, {table: scores.get(table) for table in unread}, log)
     why = "the others hold no readings" if others else "there is no other"
     log.roles["sheet"]["why"] = "stated" if log.layout.layer else why
     first = replace(chosen[0], source=log.source) if len(chosen) > 1 else chosen[0]
-    return Found(records, positions, first)
+    return records, positions, first
 
 
 def _kept(
@@ -186,9 +181,7 @@ def _kept(
     for table, one in attempts.items():
         if one.error:
             # A working sheet beside a sound record need not be readable, nor one of no form.
-            beside = [
-                t for t, p in parts.items() if t.file == table.file and p.kind == "settlement"
-            ]
+            beside = any(t.file == table.file and p.kind == "settlement" for t, p in parts.items())
             odd = all(table.columns != other.columns for other in parts)
             spare = beside or (parts and form_of(table) is None)
             if not (spare and odd) or _holds_settlement(table) or is_listed(table.name, table):
@@ -216,9 +209,8 @@ def _account(chosen: list[Table], unread: dict[Table, Contender | None], log: Ta
         if reasons:
             listed = "; ".join([f"{name!r}{why}" for name, why in reversed(reasons.items())][:8])
             said = f"{log.source}: no readings were taken from {listed}."
-            log.tell(
-                Notice("left-out", "warning" if numeric and not chosen[0].typed else "note", said)
-            )
+            level: Level = "warning" if numeric and not chosen[0].typed else "note"
+            log.tell(Notice("left-out", level, said))
     read = list_names([table.name for table in chosen])
     if len(chosen) > 1:
         log.note(f"Readings are from {read}.")
@@ -242,7 +234,7 @@ def _tables(source: Source, log: Table) -> tuple[list[Table], list[Table]]:
     if several and log.layout.layer and not named:
         if len(files) > 1:
             listed = list_names([table.name for table in tables])
-            raise InputError(f"{log.source}: no sheet or file is called {layer!r}, among {listed}.")
+            raise log.problem(f"no sheet or file is called {layer!r}, among {listed}.")
         tables = _read_all(files, log.layout, log)  # it is hidden, or not there
     return tables, named or tables
 
@@ -255,9 +247,8 @@ def _is_called(table: Table, layer: str) -> bool:
     called = [table.name, table.file, file, sheet[1] if sheet else ""]
     called.append(f"{table.file}/{table.name}" if "/" in layer else "")
     wanted = layer.strip().casefold()
-    return any(
-        n.strip().casefold() == wanted or fnmatchcase(n.casefold(), wanted) for n in called if n
-    )
+    called = [name.casefold() for name in called if name]
+    return any(name.strip() == wanted or fnmatchcase(name, wanted) for name in called)
 
 
 def _read_all(files: list[Item], layout: Layout, log: Table) -> list[Table]:
@@ -277,8 +268,7 @@ def _read_all(files: list[Item], layout: Layout, log: Table) -> list[Table]:
     order = _shared_order(tables) if len(tables) > 1 else None
     earlier = {"date order": order, **{k: v for k, v in log.earlier.items() if v is not None}}
     for table in tables:
-        log.notes.extend(table.notes)
-        log.warnings.extend(table.warnings)
+        log.adopt(table)
     listed = log.listed.union(*map(_placed_names, tables if tables[1:] else ()))
     tables = [replace(table.logging_to(log), earlier=earlier, listed=listed) for table in tables]
     tables = [sight.incidence_for(recipe.inherit(table), 0, 1) for table in tables]
@@ -295,7 +285,7 @@ def _placed_names(table: Table) -> set[str]:
 
 
 def _says_what_it_holds(table: Table) -> bool:
-    texts = [table.name, *title_cells(table), *table.columns[:60]]
+    texts = [table.name, *table.title_cells, *table.columns[:60]]
     sound = not sheets.by_name(table, _holds_settlement(table), True).faults
     return sound and any(words.tags(text) & words.KINDS for text in texts)
 
@@ -313,23 +303,13 @@ def _shared_order(tables: list[Table]) -> str | None:
     """The order of day and month that all the tables' dates show together."""
     texts = {text for table in tables[:200] for text in table.columns[:200]}
     for table in tables[:200]:
-        texts |= {
-            cell for cell in table.frame.iloc[:60, :6].to_numpy().ravel() if type(cell) is str
-        }
+        corner = table.frame.iloc[:60, :6].to_numpy().ravel()
+        texts |= {cell for cell in corner if type(cell) is str}
     try:
         shaped = sorted(text for text in texts if re.match(r"\d\d?[-/.]\d\d?[-/.]\d", text))
         return parse_dates([text for text in shaped if spell(text)], None)[1]
     except CellError:
         return None
-
-
-def _form_among(table: Table, count: int) -> str | None:
-    try:
-        return form_of(table)
-    except InputError:
-        if count == 1:
-            raise
-        return None  # a flag names a column that this sheet lacks
 
 
 def _holds_settlement(table: Table) -> bool:
@@ -366,7 +346,7 @@ def _read(table: Table, form: str | None, *, crs: Given, plate: str, **given: An
 
 def _lists_points(table: Table) -> bool:
     try:
-        unstated = replace(table, layout=replace(table.layout, point_column=None))
+        unstated = table.stating(point_column=None)
         return _is_placed(table) and roles.point_column(unstated, ask=False) is not None
     except InputError:
         return False

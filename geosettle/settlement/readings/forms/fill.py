@@ -28,16 +28,12 @@ def with_fill(
                 found[table] = loads_of(heights)
     for table in () if found else sheets:
         try:
-            found[table] = loads_of(replace(table.aside(), layout=_plain(table)))
+            # The flags that name the readings' columns do not apply to it.
+            layout = Layout(date_order=table.layout.date_order, decimal=table.layout.decimal)
+            found[table] = loads_of(replace(table.aside(), layout=layout))
         except InputError as error:
-            log.warnings.append(
-                Notice(
-                    "fill-unused",
-                    "warning",
-                    f"The heights of fill were not used. {error}",
-                    option="--loads",
-                )
-            )
+            unused = f"The heights of fill were not used. {error}"
+            log.tell(Notice("fill-unused", "warning", unused, option="--loads"))
     own = frame["point"].unique()
     # A plate's name may still end a caption, as in "Plate A1".
     spelled = {loose(name.rpartition(" ")[2]): name for name in own}
@@ -66,9 +62,3 @@ def with_fill(
     log.roles["fill"] = {"role": "fill", "chosen": said, "why": "it speaks of fill"}
     log.roles["fill"] |= {"candidates": ["none"], "flag": "--fill-column"}
     return replace(records, frame=frame.reset_index(drop=True)), list(parts)
-
-
-def _plain(table: Table) -> Layout:
-    """A table's layout without the flags that name the readings' columns."""
-    own = table.layout
-    return Layout(date_order=own.date_order, decimal=own.decimal)

@@ -10,6 +10,7 @@ from geosettle._types import FloatArray
 from geosettle.dates import split_date
 from geosettle.io.cells.table import Table
 from geosettle.settlement.readings.forms.records import is_listed, list_names
+from geosettle.settlement.readings.forms.values import kind_in_title
 from geosettle.settlement.readings.roles import words
 from geosettle.settlement.readings.roles.columns import cell_kinds, lenient, stated_unit
 from geosettle.settlement.readings.roles.measures import Quantity, choose_measure, kind_of
@@ -23,16 +24,12 @@ _SAMPLE = 60
 
 
 def choose_group(
-    table: Table,
-    groups: Mapping[str, Mapping[str, Key]],
-    otherwise: str | None,
-    *,
-    dated: bool,
+    table: Table, groups: Mapping[str, Mapping[str, Key]], *, dated: bool
 ) -> tuple[str, str | None, dict[str, Key]]:
     """The label of the readings, their kind if it is known, and their columns in the file's order.
 
     `groups` gives, for each label such as "Level (m)", its columns and their plates or, if it
-    is `dated`, their dates. `otherwise` is the kind that the title gives.
+    is `dated`, their dates.
     """
     largest = max(map(len, groups.values()))
     full = {label: own for label, own in groups.items() if 2 * len(own) > largest}
@@ -51,7 +48,7 @@ def choose_group(
 
     measures = [Quantity(label, unit(label), partial(read, label)) for label in full]
     label, shown = choose_measure(table, measures, least=2)
-    kind, chosen = shown or kind_of(label) or otherwise, dict(groups[label])
+    kind, chosen = shown or kind_of(label) or kind_in_title(table), dict(groups[label])
     for other in (other for other in groups if other not in full):
         # One survey headed "Initial", or one plate whose header has no unit, belongs with the rest.
         sound = not words.objections(words.tags(other) - {"initial", "increment"})
@@ -68,14 +65,11 @@ def choose_group(
     taken = set(chosen.values())
     keyed = {c: key for own in groups.values() for c, key in own.items() if key not in taken}
     lost = [c for c, key in keyed.items() if dated or is_listed(str(key), table)]
+    unlike = "as they are unlike the columns of readings"
     if lost := [column for column in lost if "number" in cell_kinds(table, column)]:
-        table.warn(
-            f"left out, as they are unlike the columns of readings: {list_names(lost)}.", "left-out"
-        )
+        table.warn(f"left out, {unlike}: {list_names(lost)}.", "left-out")
     if odd := [column for column in odd if column not in lost]:
-        table.note(
-            f"Left out, as they are unlike the columns of readings: {list_names(odd)}.", "left-out"
-        )
+        table.note(f"Left out, {unlike}: {list_names(odd)}.", "left-out")
     columns = {column: chosen[column] for column in table.columns if column in chosen}
     return label, kind, columns
 

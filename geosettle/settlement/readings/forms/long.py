@@ -27,6 +27,7 @@ from geosettle.settlement.readings.roles.scoring import PLAUSIBLE
 
 _HEIGHT = "the points' Z"
 _OFFICE = re.compile(r"(?i)\b(issued?|rev(is\w+)?|report(ed)? (date|on)|next|due|contract)\b")
+_LABEL_END = re.compile(r"[:：=;](?!\d\d\b(?!\.))|, ")
 _TYPE = names.words(
     "type instrument_type sensor_type instrument parameter quantity variable typ art"
 )
@@ -47,10 +48,8 @@ def read_times(table: Table, column: str) -> np.ndarray:
     if clock and clock != column and (spans := table.clock(clock)) is not None:
         return times.astype("M8[D]") + spans
     if (days := table.find(*names.DAY)) and days != column:
-        table.note(
-            f"To count in days instead of dates, give --time-column {days!r}.",
-            option="--time-column",
-        )
+        said = f"To count in days instead of dates, give --time-column {days!r}."
+        table.note(said, option="--time-column")
     return times
 
 
@@ -89,10 +88,8 @@ def read_long(
     when = roles.time_column(table)
     if when is None and time is None:
         if table.origin:
-            raise InputError(
-                f"{table.source}: it does not say when it was levelled. Put the date in its name, "
-                "as in 2024-03-01."
-            )
+            cause = "it does not say when it was levelled."
+            raise table.problem(f"{cause} Put the date in its name, as in 2024-03-01.")
         raise table.lacks("column of dates or day numbers", "--time-column")
     point = roles.point_column(table, when)
     places = locate(table, crs) or _places_in_title(table, crs)
@@ -104,9 +101,8 @@ def read_long(
     if point:
         written = table.text(point, missing=True)
     else:
-        written = np.full(
-            len(table), _in_title(table, words.PLATE[: -len(words.VAGUE)]) or plate, dtype=object
-        )
+        plate = _in_title(table, words.PLATE[: -len(words.VAGUE)]) or plate
+        written = np.full(len(table), plate, dtype=object)
     plates, carried = _carried(written, written == ""), _carried(times, pd.isna(times))
     keys = plates if point or not places else places.xy @ [1, np.pi]
     used = [point, when, *(places.columns if places else ())]
@@ -118,8 +114,7 @@ def read_long(
     numbers = values.measured(table, [value])[0] * factor
     read = ~np.isnan(numbers)
     if point and (read & (written == "")).any() and (written != "").any():
-        if (unnamed := read & (plates == "")).any():
-            raise table.error(int(unnamed.argmax()), "the plate has no name.", point)
+        table.refuse(read & (plates == ""), "the plate has no name.", point)
         table.note("A row without a plate's name was given the name above it.")
         written = plates
     undated = carried is not times and (read & pd.isna(times)).any()
@@ -138,13 +133,11 @@ def read_long(
         **values.accuracies(table, factor),
     )
     what = "level" if value == _HEIGHT else shown or kind_of(value)
-    what = what or kind_of(roles.above(table, value)) or values.kind_in(values.title_cells(table))
+    what = what or kind_of(roles.above(table, value)) or values.kind_in_title(table)
     dated = [c for c in roles.number_columns(table, [*used, value, fill]) if split_date(c)]
     if dated := [c for c in dated if c != table.roles.get("initial", {}).get("chosen")]:
         table.warn(f"left out, though their headers hold dates: {list_names(dated)}.", "left-out")
-    return RawReadings(
-        frame, places.crs if places else None, unit, what, value, origin=table.origin
-    )
+    return RawReadings(frame, places and places.crs, unit, what, value, origin=table.origin)
 
 
 def with_heights(table: Table) -> Table:
@@ -157,7 +150,7 @@ def with_heights(table: Table) -> Table:
     if plausible or table.layout.settlement_column or (table.geometry.geom_type != "Point").any():
         return table
     frame = table.frame.assign(**{_HEIGHT: table.geometry.z})
-    return replace(table, frame=frame, layout=replace(table.layout, settlement_column=_HEIGHT))
+    return replace(table, frame=frame).stating(settlement_column=_HEIGHT)
 
 
 def _of_settlement(table: Table) -> Table:
@@ -167,9 +160,8 @@ def _of_settlement(table: Table) -> Table:
         tagged = {text: words.tags(text) - {"initial", "quality", "fill"} for text in set(types)}
         others = sorted(t for t, tags in tagged.items() if words.objections(tags))
         if others and len(others) < len(tagged):
-            table.note(
-                f"Left out, by column {column!r}: the rows of {list_names(others)}.", "left-out"
-            )
+            said = f"Left out, by column {column!r}: the rows of {list_names(others)}."
+            table.note(said, "left-out")
             table = table.take(~np.isin(types, others))
     return table
 
@@ -223,11 +215,8 @@ def labelled(table: Table) -> dict[str, str]:
     """What the rows above the header state, as in ``Easting:, 1200`` or ``X = 1200``."""
     found: dict[str, str] = {}
     for row in table.title:
-        parts = [
-            part.strip() for cell in row for part in re.split(r"[:：=;](?!\d\d\b(?!\.))|, ", cell)
-        ]
-        parts = [part for part in parts if part]
-        for label, text in pairwise(parts):
+        parts = (part.strip() for cell in row for part in _LABEL_END.split(cell))
+        for label, text in pairwise(filter(None, parts)):
             if kind(label) == "text":
                 found.setdefault(label, text)
     return found

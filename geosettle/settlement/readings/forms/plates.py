@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import geopandas as gpd
@@ -36,7 +35,7 @@ def listed_in(table: Table, crs: Given) -> RawReadings:
     """The names and positions in a table of points."""
     unnamed = table.geometry is None and table.layout.x_column is None
     if unnamed and (guess := guess_columns(table, crs.crs)):
-        table = replace(table, layout=replace(table.layout, x_column=guess[0], y_column=guess[1]))
+        table = table.stating(x_column=guess[0], y_column=guess[1])
     places = locate(table, crs)
     if places is None:
         raise table.lacks("pair of coordinates", "--x-column and --y-column")
@@ -74,34 +73,26 @@ def twin_suffixes(names: np.ndarray) -> np.ndarray:
     return suffixes
 
 
-def name_plates(records: RawReadings, known: Sequence[RawReadings], log: Table) -> pd.DataFrame:
-    """The records, with those that have no name named after a known plate or their position."""
+def name_plates(records: RawReadings, known: Sequence[RawReadings], log: Table) -> np.ndarray:
+    """Names for records that have none: after a known plate, or else after their position."""
     frame = records.frame
-    unnamed = (frame["point"] == "").to_numpy()
-    if not unnamed.any():
-        return frame
-    xy = frame.loc[unnamed, ["x", "y"]].to_numpy()
+    xy = frame[["x", "y"]].to_numpy()
     if records.crs is None or np.isnan(xy).all():
-        if frame.loc[unnamed, "time"].nunique() < 0.6 * unnamed.sum():
+        if frame["time"].nunique() < 0.6 * len(frame):
             raise log.lacks("column of plates' names", "--point-column")
-        labels = np.full(len(xy), log.name or "1", dtype=object)
-    else:
-        if (lost := np.isnan(xy).any(axis=1)).any():
-            raise InputError(f"{where(frame[unnamed][lost])}: there is no name and no position.")
-        distinct, index = np.unique(xy, axis=0, return_inverse=True)
-        labels = position_names(distinct)
-        for other in known:
-            listed = other.frame.dropna(subset=["x", "y"]).drop_duplicates("point")
-            if len(listed) and other.crs is not None:
-                there = transform(listed[["x", "y"]].to_numpy(), other.crs, records.crs)
-                scale = _metres(records.crs, distinct)[0]
-                gap, nearest = KDTree(there * scale).query(distinct * scale)
-                labels[gap < 0.1] = listed["point"].to_numpy()[nearest[gap < 0.1]]
-        labels = labels[index.ravel()]
-        log.note("The file names no plates, so each position counts as one.")
-    frame = frame.copy()
-    frame.loc[unnamed, "point"] = labels
-    return frame
+        return np.full(len(xy), log.name or "1", dtype=object)
+    if (lost := np.isnan(xy).any(axis=1)).any():
+        raise InputError(f"{where(frame[lost])}: there is no name and no position.")
+    distinct, index = np.unique(xy, axis=0, return_inverse=True)
+    labels, scale = position_names(distinct), _metres(records.crs, distinct)[0]
+    for other in known:
+        listed = other.frame.dropna(subset=["x", "y"]).drop_duplicates("point")
+        if len(listed) and other.crs is not None:
+            there = transform(listed[["x", "y"]].to_numpy(), other.crs, records.crs)
+            gap, nearest = KDTree(there * scale).query(distinct * scale)
+            labels[gap < 0.1] = listed["point"].to_numpy()[nearest[gap < 0.1]]
+    log.note("The file names no plates, so each position counts as one.")
+    return labels[index.ravel()]
 
 
 def place_plates(
@@ -205,10 +196,8 @@ def respell(frame: pd.DataFrame, known: Sequence[RawReadings], log: Table) -> pd
             renamed |= dict.fromkeys(others, first)
     if not renamed:
         return frame
-    pairs = [f"{old!r} as {new!r}" for old, new in list(renamed.items())[:3]]
-    log.note(
-        f"Names spelled in two ways were joined: {len(renamed):,}, such as {', '.join(pairs)}."
-    )
+    pairs = ", ".join(f"{old!r} as {new!r}" for old, new in list(renamed.items())[:3])
+    log.note(f"Names spelled in two ways were joined: {len(renamed):,}, such as {pairs}.")
     return frame.assign(point=frame["point"].map(renamed).fillna(frame["point"]))
 
 
@@ -240,10 +229,6 @@ def _one_position(frame: pd.DataFrame, crs: CRS, log: Table) -> pd.DataFrame:
             "--positions",
         )
     centres.loc[moved] = (groups.first() if choice == "first" else groups.last()).loc[moved]
-    log.note(
-        f"The {choice} position was used for {list_names(moved)}.",
-        "positions",
-        moved,
-        "--positions",
-    )
+    said = f"The {choice} position was used for {list_names(moved)}."
+    log.note(said, "positions", moved, "--positions")
     return centres

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from geosettle.errors import InputError
 from geosettle.io.cells.body import list_rows
 from geosettle.io.cells.table import Table
 from geosettle.settlement.readings.roles.columns import lenient
@@ -25,10 +24,8 @@ def prepare(table: Table) -> Table:
     if not stated and not (bare and layout.settlement_column is None and _is_zbase(table)):
         return table
     if len(table.columns) != len(_ZBASE):
-        raise InputError(
-            f"{table.source}: it has {len(table.columns)} columns, and --preset zbase needs these "
-            f"{len(_ZBASE)}: {', '.join(_ZBASE)}."
-        )
+        needed = f"--preset zbase needs these {len(_ZBASE)}: {', '.join(_ZBASE)}"
+        raise table.problem(f"it has {len(table.columns)} columns, and {needed}.")
     table = replace(
         table,
         frame=table.frame.set_axis(_ZBASE, axis=1),
@@ -42,12 +39,10 @@ def prepare(table: Table) -> Table:
     if not ((xy < _RD_NEW[0]) | (xy > _RD_NEW[1])).any():
         table = replace(table, title=(*table.title, ("EPSG:28992",)))
     if (void := np.isin(lenient(table, "status"), _ZBASE_VOID)).all():
-        raise InputError(f"{table.source}: by its status, no row is a valid reading.")
+        raise table.problem("by its status, no row is a valid reading.")
     if void.any():
-        table.note(
-            f"Left out as expired, deselected or fictional: {list_rows(table.rows[void])}.",
-            "left-out",
-        )
+        said = f"Left out as expired, deselected or fictional: {list_rows(table.rows[void])}."
+        table.note(said, "left-out")
     return table.take(~void)
 
 

@@ -11,7 +11,6 @@ import pandas as pd
 from pyproj import CRS
 
 from geosettle.constants import METRES
-from geosettle.errors import InputError
 from geosettle.geostat.frame import transform
 from geosettle.io.cells.body import list_rows
 from geosettle.io.cells.table import Table
@@ -69,9 +68,8 @@ def where(frame: pd.DataFrame) -> str:
 
 def show_time(time: Any) -> str:
     """A time for a message."""
-    return (
-        str(time).removesuffix(" 00:00:00") if isinstance(time, pd.Timestamp) else f"day {time:g}"
-    )
+    dated = isinstance(time, pd.Timestamp)
+    return str(time).removesuffix(" 00:00:00") if dated else f"day {time:g}"
 
 
 def list_names(names: Sequence[str]) -> str:
@@ -80,14 +78,12 @@ def list_names(names: Sequence[str]) -> str:
     return ", ".join(repr(str(name)[:40]) for name in names[:5]) + more
 
 
-def combine(parts: Sequence[RawReadings], source: str) -> RawReadings:
+def combine(parts: Sequence[RawReadings], log: Table) -> RawReadings:
     """The records of several sheets as one, in the first one's unit and CRS."""
     if len(parts) == 1:
         return parts[0]
     if len({part.frame["time"].dtype.kind for part in parts}) > 1:
-        raise InputError(
-            f"{source}: some sheets have dates and others day numbers. Give --layer.", "--layer"
-        )
+        raise log.problem("some sheets have dates and others day numbers. Give --layer.", "--layer")
     kinds = sorted({part.kind for part in parts if part.kind})
     # Levels are in metres where settlement is in millimetres, and the result should be too.
     stated = sorted((part for part in parts if part.unit), key=lambda part: part.kind == "level")
@@ -97,9 +93,8 @@ def combine(parts: Sequence[RawReadings], source: str) -> RawReadings:
     for part in parts:
         frame = part.frame.copy()
         if unit and part.unit:
-            frame[frame.columns.intersection(["value", "initial", "accuracy"])] *= (
-                METRES[part.unit] / METRES[unit]
-            )
+            lengths = frame.columns.intersection(["value", "initial", "accuracy"])
+            frame[lengths] *= METRES[part.unit] / METRES[unit]
         if len(kinds) > 1:
             frame["value"] *= -1 if part.kind == "displacement" else 1
             frame["level"] = part.kind == "level"

@@ -1,6 +1,7 @@
 """From a file's values to settlement, positive downward: levels count from each plate's first."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -49,11 +50,8 @@ def reduce_values(
     found = records.unit or (values.level_unit(value, unit, log) if kind == "level" else None)
     unit, factor = values.settle_unit(found, unit, kind, log)
     if unit is None and "accuracy in metres" in frame:
-        log.warn(
-            "its accuracies were left out, as the readings state no unit. Give --unit.",
-            "left-out",
-            option="--unit",
-        )
+        said = "its accuracies were left out, as the readings state no unit. Give --unit."
+        log.warn(said, "left-out", option="--unit")
     stated = frame.reindex(columns=["accuracy", "accuracy in metres"]).to_numpy(float)
     accuracy = np.fmin(*(stated * [factor, 1 / METRES[unit] if unit else np.nan]).T)
     if not level.any():
@@ -69,7 +67,7 @@ def reduce_values(
     found = found or unit
     before = log.earlier.get("level unit") or found
     to_before = METRES[found] / METRES[before] if found and before else 1
-    first = _first_levels(frame[level], log.aside() if stored else log)
+    first = _first_levels(frame[level], replace(log, warnings=[]) if stored else log)
     first = first.index.to_series().map(stored).astype(float).div(to_before).fillna(first)
     # Rounding takes off what subtracting two levels leaves in the last digits.
     reduced = np.round((frame["point"].map(first).to_numpy(float) - value) * factor, 9)

@@ -1,13 +1,10 @@
 """Readings that are missing, and readings of one plate at one time."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from geosettle.errors import InputError
 from geosettle.io.cells.table import Table
-from geosettle.notices import Notice
 from geosettle.settlement.readings.forms.records import list_names, show_time, where
 from geosettle.settlement.readings.roles.measures import resolution
 
@@ -22,9 +19,8 @@ def share_stages(frame: pd.DataFrame, log: Table) -> pd.DataFrame:
     if "fill" not in frame:
         return frame
     plates = frame.loc[frame["point"] != "", ["point"]].drop_duplicates()
-    shared = (
-        (frame["point"] == "") & frame["fill"].notna() & frame["value"].isna() & frame["x"].isna()
-    )
+    unplaced = (frame["point"] == "") & frame["x"].isna()
+    shared = unplaced & frame["fill"].notna() & frame["value"].isna()
     if plates.empty or not shared.any():
         return frame
     log.note(f"Fill heights that name no plate apply to all: {where(frame[shared])}.")
@@ -35,21 +31,16 @@ def share_stages(frame: pd.DataFrame, log: Table) -> pd.DataFrame:
 def drop_missing(frame: pd.DataFrame, log: Table) -> pd.DataFrame:
     """The records that hold a reading, or a fill height that may be a planned stage."""
     read = frame["value"].notna()
-    if (undated := read & frame["time"].isna()).any() and not frame["value"][undated].any():
-        log.note(f"Left out as zeros without a date: {where(frame[undated])}.", "left-out")
-        read &= ~undated
-    elif undated.any():
-        dated = frame[read & ~undated].groupby(["source", "point"], observed=True)
-        for row in frame[undated].itertuples():
-            key = row.source, row.point
-            if key not in dated.indices or not _sums_up(row, dated.get_group(key)):
-                raise InputError(f"{where(frame[undated])}: the reading has no date or day number.")
-        log.note(
-            f"Left out, as they only sum up the rows above: {where(frame[undated])}.", "left-out"
-        )
-        read &= ~undated
+    if (undated := read & frame["time"].isna()).any():
+        rows, read = frame[undated], read & ~undated
+        if not rows["value"].any():
+            log.note(f"Left out as zeros without a date: {where(rows)}.", "left-out")
+        elif _sum_up(rows, frame[read]):
+            log.note(f"Left out, as they only sum up the rows above: {where(rows)}.", "left-out")
+        else:
+            raise InputError(f"{where(rows)}: the reading has no date or day number.")
     if not read.any():
-        raise InputError(f"{log.source}: it holds no readings, as every value is missing.")
+        raise log.problem("it holds no readings, as every value is missing.")
     keep = read.copy()
     if "fill" in frame:
         keep |= frame["fill"].notna() & frame["time"].notna()
@@ -57,22 +48,27 @@ def drop_missing(frame: pd.DataFrame, log: Table) -> pd.DataFrame:
         staged = int((keep & ~read).sum())
         rest = f", except {staged:,} whose rows give a fill height" if staged else ""
         log.note(f"Missing readings were left out: {count:,}{rest}.", "left-out")
-        if idle := sorted(
-            set(frame["point"].unique()) - set(frame.loc[read, "point"].unique()) - {""}
-        ):
+        if idle := sorted({*frame["point"].unique()} - {"", *frame["point"][read].unique()}):
             log.note(f"There are no readings of {list_names(idle)}.", "left-out", idle)
             keep &= ~frame["point"].isin(idle)
     return frame[keep]
 
 
-def _sums_up(row: Any, dated: pd.DataFrame) -> bool:
-    """Whether an undated value below a plate's rows is their last, their range or the like."""
-    values = dated["value"].to_numpy()
-    moved = values[-1] - values[0]
-    summaries = np.array([moved, -moved, *values[[0, -1]], values.min(), values.max()])
-    summaries = np.append(summaries, [values.mean(), values.sum()])
-    near = np.abs(summaries - row.value) <= 0.51 * resolution(np.append(values, row.value))
-    return bool(row.row > dated["row"].max() and near.any())
+def _sum_up(undated: pd.DataFrame, dated: pd.DataFrame) -> bool:
+    """Whether each undated value is below its plate's rows, and their last, range or the like."""
+    plates = dated.groupby(["source", "point"], observed=True)
+    for row in undated.itertuples():
+        if (row.source, row.point) not in plates.indices:
+            return False
+        own = plates.get_group((row.source, row.point))
+        values = own["value"].to_numpy()
+        moved = values[-1] - values[0]
+        summaries = np.array([moved, -moved, *values[[0, -1]], values.min(), values.max()])
+        summaries = np.append(summaries, [values.mean(), values.sum()])
+        near = np.abs(summaries - row.value) <= 0.51 * resolution(np.append(values, row.value))
+        if row.row <= own["row"].max() or not near.any():
+            return False
+    return True
 
 
 def resolve_repeats(frame: pd.DataFrame, log: Table) -> pd.DataFrame:
@@ -91,15 +87,11 @@ def resolve_repeats(frame: pd.DataFrame, log: Table) -> pd.DataFrame:
     choice = log.layout.duplicates
     if choice is None:
         _refuse_conflicts(clashing, read, fill)
-        log.warnings.append(
-            Notice(
-                "duplicates",
-                "warning",
-                f"{where(clashing)}: a plate has two readings at one time. All were kept; "
-                "--duplicates mean, first or last keeps one.",
-                option="--duplicates",
-            )
+        said = (
+            "a plate has two readings at one time. All were kept; --duplicates mean, first or last "
+            "keeps one."
         )
+        log.warn(said, "duplicates", option="--duplicates", at=where(clashing))
         return frame
     log.note(f"Readings at one time were settled by --duplicates {choice}: {where(clashing)}.")
     if choice == "keep":

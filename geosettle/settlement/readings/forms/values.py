@@ -19,7 +19,7 @@ from geosettle.io.cells.table import Table
 from geosettle.io.layout import CHOICES
 from geosettle.settlement.readings.roles import words
 from geosettle.settlement.readings.roles.columns import above, cell_kinds, lenient
-from geosettle.settlement.readings.roles.measures import is_not_length, resolution
+from geosettle.settlement.readings.roles.measures import FLAG, is_not_length, resolution
 from geosettle.settlement.readings.roles.scoring import UnsettledError
 
 DESCRIPTIONS = {
@@ -32,6 +32,10 @@ _LARGEST = 1e9
 _REMARK = re.compile(r"\D+|#.*|[^\W\d]{4,}\b.*|[^\W\d]{2,} [^\W\d]{2,}.*", re.DOTALL)
 _LENGTH = r"(mm|cm|m|in|ft)\b"
 _UNIT_WORD = re.compile("unit|einheit|単位|单位|단위")
+_TITLE_UNIT = re.compile(
+    r"(?:units?\W{1,4}|単位\W{0,2}|(?:settlement|displacement|level|reading|value)s?)"
+    r"(?: are)?(?: in | ?[(\[])?([a-z]+)\b(?!/| [a-z])"
+)
 _SCALES = (
     (rf"(?<![\d.])1 ?[/⁄] ?(10+) ?{_LENGTH}", lambda n: 1 / float(n)),
     (rf"(?<![\d.])(0[.,]0*1) ?{_LENGTH}", lambda n: float(n.replace(",", "."))),
@@ -54,8 +58,8 @@ def measured(table: Table, columns: Sequence[str]) -> FloatArray:
             block[place] = table.numbers(column, missing=True)
         except InputError:
             texts = table.text(column, missing=True)
-            said = [t for t in set(texts) if _REMARK.fullmatch(t) and not is_missing(t)]
-            worded = pd.Series(texts).isin(said).to_numpy()
+            found = [t for t in set(texts) if _REMARK.fullmatch(t) and not is_missing(t)]
+            worded = pd.Series(texts).isin(found).to_numpy()
             frame = table.frame[[column]].astype(object)
             frame.loc[worded, column] = ""
             layout = replace(table.layout, decimal=table.layout.decimal or table.decimal)
@@ -64,16 +68,12 @@ def measured(table: Table, columns: Sequence[str]) -> FloatArray:
             rows |= set(table.rows[worded])
     if (huge := np.abs(block) > _LARGEST).any():
         place, position = np.argwhere(huge)[0]
-        cause = (
-            f"{block[huge][0]:g} is too large to be a reading. If it is missing, leave it empty."
-        )
-        raise table.error(position, cause, columns[place])
+        cause = "is too large to be a reading. If it is missing, leave it empty."
+        raise table.error(position, f"{block[place, position]:g} {cause}", columns[place])
     if remarks:
         listed = ", ".join(f"{text[:30]!r} ({count:,})" for text, count in remarks.most_common(5))
-        table.note(
-            f"Left out as words in place of readings: {listed}, in {list_rows(sorted(rows))}.",
-            "left-out",
-        )
+        said = f"Left out as words in place of readings: {listed}, in {list_rows(sorted(rows))}."
+        table.note(said, "left-out")
     if not (table.typed or table.layout.decimal):
         _refuse_thousands(table, columns, block)
     return block
@@ -100,13 +100,11 @@ def initial_levels(table: Table, used: Iterable[str | None]) -> FloatArray | Non
 
 def accuracies(table: Table, factor: float | FloatArray) -> dict[str, FloatArray]:
     """The column ``accuracy`` for `RawReadings`. `factor` is that of the readings' own numbers."""
-    if (column := table.find(*words.ACCURACY)) is None:
-        return {}
-    if "number" not in cell_kinds(table, column):  # a class, such as "high"
+    column = table.find(*words.ACCURACY)
+    if column is None or "number" not in cell_kinds(table, column):  # a class, such as "high"
         return {}
     sd, unit = measured(table, [column])[0], table.unit(column)
-    if (negative := sd < 0).any():
-        raise table.error(int(negative.argmax()), "an accuracy cannot be negative.", column)
+    table.refuse(sd < 0, "an accuracy cannot be negative.", column)
     table.note(f"Column {column!r} was read as each reading's standard deviation.")
     if unit in METRES:
         return {"accuracy in metres": sd * METRES[unit]}
@@ -130,21 +128,14 @@ def _refuse_thousands(table: Table, columns: Sequence[str], block: FloatArray) -
         raise table.error(position, cause, columns[place], "--decimal")
 
 
-def kind_in(texts: Iterable[str]) -> str | None:
+def kind_in_title(table: Table) -> str | None:
     """The kind of value that a title speaks of, if it speaks of just one."""
-    texts = list(texts)
-    if re.search(
-        r"negative (is |= )?down|down(wards?)? (is |= )?negative", " ".join(texts).lower()
-    ):
+    title = " ".join(table.title_cells).lower()
+    if re.search(r"negative (is |= )?down|down(wards?)? (is |= )?negative", title):
         return "displacement"
-    tagged = [words.tags(text) for text in texts]
+    tagged = map(words.tags, table.title_cells)
     found = {kind for tags in tagged if not words.objections(tags) for kind in tags & words.KINDS}
     return found.pop() if len(found) == 1 else None
-
-
-def title_cells(table: Table) -> list[str]:
-    """What is written above the header."""
-    return [cell for row in table.title for cell in row]
 
 
 def unit_of(table: Table, columns: Sequence[str]) -> tuple[str | None, float]:
@@ -160,33 +151,25 @@ def unit_of(table: Table, columns: Sequence[str]) -> tuple[str | None, float]:
             raise _not_a_length(table, column, str(unit))
     units = {unit for unit in stated if unit in METRES}
     if len(units) > 1:
-        raise InputError(f"{table.source}: its columns are in {' and '.join(sorted(units))}.")
+        raise table.problem(f"its columns are in {' and '.join(sorted(units))}.")
     if units:
         return units.pop(), 1.0
     lines = [" ".join(row).lower() for row in table.title]
     lines = [line for line in lines if _UNIT_WORD.search(line) or words.tags(line) & words.MEASURES]
-    for line in lines:
-        if not words.objections(words.tags(line)) and (scaled := _scaled(table, line)):
+    sound = [line for line in lines if not words.objections(words.tags(line))]
+    for line in sound:
+        if scaled := _scaled(table, line):
             return scaled
-    lead = r"units?\W{1,4}|単位\W{0,2}|(?:settlement|displacement|level|reading|value)s?"
-    found = re.findall(
-        rf"(?:{lead})(?: are)?(?: in | ?[(\[])?([a-z]+)\b(?!/| [a-z])", " ; ".join(lines)
-    )
-    found = [word for word in found if names.unit_name(word) in METRES] or [
-        names.parse_header(line).unit or ""
-        for line in lines
-        if not words.objections(words.tags(line))
-    ]
+    found = _TITLE_UNIT.findall(" ; ".join(lines))
+    found = [word for word in found if names.unit_name(word) in METRES]
+    found = found or [names.parse_header(line).unit or "" for line in sound]
     units = {unit for word in found if (unit := names.unit_name(word)) in METRES}
     return units.pop() if len(units) == 1 else None, 1.0
 
 
 def _not_a_length(table: Table, column: str, unit: str) -> InputError:
-    return InputError(
-        f"{table.source}: column {column!r} is in {unit}, and readings must be in one of "
-        f"{', '.join(METRES)}. Convert it, or name another with --settlement-column.",
-        "--settlement-column",
-    )
+    cause = f"column {column!r} is in {unit}, and readings must be in one of {', '.join(METRES)}."
+    return table.problem(f"{cause} Convert it, or name another with {FLAG}.", FLAG)
 
 
 def _scaled(table: Table, text: str) -> tuple[str, float] | None:
@@ -237,12 +220,8 @@ def settle_kind(
     rising = falling if kind == "settlement" else 1 - falling
     if stated is None and rising > 0.8 and "product" not in table.roles:
         other = "displacement" if kind == "settlement" else "settlement"
-        table.warn(
-            f"read as {kind}, the values say that the ground rises. If it settles, give "
-            f"--values {other}.",
-            "sign",
-            option="--values",
-        )
+        said = f"read as {kind}, the values say that the ground rises."
+        table.warn(f"{said} If it settles, give --values {other}.", "sign", option="--values")
     table.note(DESCRIPTIONS[kind])
     table.took("values", kind, why, "--values", CHOICES["values"])
     return kind
@@ -276,10 +255,7 @@ def settle_unit(
     if found is None or stated in (None, found):
         return stated or found, 1.0
     if kind != "level":
-        raise InputError(
-            f"{table.source}: the file says that its values are in {found}, and --unit says "
-            f"{stated}. Leave --unit out, or correct the file.",
-            "--unit",
-        )
+        cause = f"the file says that its values are in {found}, and --unit says {stated}."
+        raise table.problem(f"{cause} Leave --unit out, or correct the file.", "--unit")
     table.note(f"Levels in {found} were converted to settlement in {stated}.")
     return stated, METRES[found] / METRES[stated or found]

@@ -44,9 +44,8 @@ def _opened(file: Path) -> Iterator[Any]:
     try:
         import h5py
     except ImportError:
-        raise MissingLibraryError(
-            f"{file.name}: reading HDF5 needs h5py: pip install h5py"
-        ) from None
+        cause = f"{file.name}: reading HDF5 needs h5py: pip install h5py"
+        raise MissingLibraryError(cause) from None
     try:
         with h5py.File(file, "r") as cube:
             yield cube
@@ -80,14 +79,10 @@ def _mintpy(cube: Any) -> _Cube:
         epsg = str((32700 if zone.endswith("S") else 32600) + int(zone[:-1]))
     stated = {"heading": "HEADING", "incidence_angle": "CENTER_INCIDENCE_ANGLE"}
     constants = {column: float(told[key]) for column, key in stated.items() if key in told}
-    values, dates = (
-        (_EOS + "observation/displacement", _EOS + "observation/date")
-        if eos
-        else ("timeseries", "date")
-    )
-    return _Cube(
-        "mintpy", values, dates, 1000 * METRES[told.get("UNIT", "m")], grid, epsg, constants
-    )
+    values = _EOS + "observation/displacement" if eos else "timeseries"
+    dates = _EOS + "observation/date" if eos else "date"
+    to_mm = 1000 * METRES[told.get("UNIT", "m")]
+    return _Cube("mintpy", values, dates, to_mm, grid, epsg, constants)
 
 
 def _mask(file: Path, cube: Any, shape: tuple[int, int]) -> np.ndarray | None:
@@ -110,9 +105,8 @@ def open_cube(file: Path, layout: Layout) -> TypedStream:
         if len(set(headers)) != count:
             raise ValueError(f"{len(set(headers))} dates for {count} images")
         mask = _mask(file, cube, (height, width))
-        pixels = {c: key for c, key in _PIXELS.items() if key in cube} | (
-            {} if own.grid else _PLACES
-        )
+        pixels = {column: key for column, key in _PIXELS.items() if key in cube}
+        pixels |= {} if own.grid else _PLACES
 
     def frames(size: int) -> Iterator[pd.DataFrame]:
         step = max(size // max(width, 1), 1)
@@ -126,20 +120,19 @@ def open_cube(file: Path, layout: Layout) -> TypedStream:
                 row, column = top + read // width, read % width
                 x, y, across, down = own.grid or (0, 0, 0, 0)
                 frame = pd.DataFrame({"x": x + across * column, "y": y + down * row})
-                more = {
-                    c: cube[key][lines].ravel()[read].astype(float) for c, key in pixels.items()
-                }
-                frame = frame.assign(**{f"{own.maker}_row": row} | own.constants | more)
+                frame = frame.assign(**{f"{own.maker}_row": row} | own.constants)
+                for name, key in pixels.items():
+                    frame[name] = cube[key][lines].ravel()[read].astype(float)
                 values = pd.DataFrame(own.to_mm * block[read], columns=headers)
             if len(read):
                 yield pd.concat([frame, values], axis=1)
 
     title = ((f"EPSG:{own.epsg}",),) if own.epsg else ()
     rows = height * width if mask is None else int(mask.sum())
-    if (stream := TypedStream.of(file, file.stem, layout, rows, frames, title)) is None:
+    stream = TypedStream.of(frames, rows, file.name, layout, name=file.stem, title=title)
+    if stream is None:
         raise InputError(f"{file.name}: every pixel is masked.")
     if mask is not None:
-        stream.head.note(
-            f"Left out by the product's own mask: {mask.size - rows:,} pixels.", "left-out"
-        )
+        said = f"Left out by the product's own mask: {mask.size - rows:,} pixels."
+        stream.head.note(said, "left-out")
     return stream

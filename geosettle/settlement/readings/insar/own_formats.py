@@ -17,7 +17,7 @@ from geosettle.io.layout import Layout
 from geosettle.io.streams.blocks import TableStream
 from geosettle.io.streams.opening import open_stream
 from geosettle.io.streams.typed import TypedStream
-from geosettle.io.tables import FilePath, file_errors, split_layer, table_of
+from geosettle.io.tables import Entry, FilePath, file_errors, split_layer, table_of
 from geosettle.settlement.readings.insar.cubes import open_cube
 from geosettle.settlement.readings.insar.rasters import count_bands, open_rasters
 
@@ -71,25 +71,16 @@ def _head(file: Path) -> bytes:
 
 def _pixel(file: Path, layout: Layout) -> Table:
     """From ``tsview.py`` or ``LiCSBAS_cum2tstxt.py``: comments, then rows of a date and a value."""
-    limits.refuse_beyond(file.name, file.stat().st_size, limits.TEXT_BYTES, "bytes")
-    text = decode(file.read_bytes(), file.name, layout.encoding).text
+    text = decode(Entry.of(file).read(), file.name, layout.encoding).text
     lines = enumerate(text.splitlines(), 1)
     rows = {row: line.split() for row, line in lines if line.strip() and not line.startswith("#")}
     if {len(cells) for cells in rows.values()} != {2}:
-        raise InputError(
-            f"{file.name}: a pixel's series should have a date and a value on each row."
-        )
-    frame = pd.DataFrame(
-        list(rows.values()), list(rows), ["date", "los_displacement"], dtype=object
-    )
+        cause = "a pixel's series should have a date and a value on each row."
+        raise InputError(f"{file.name}: {cause}")
+    frame = pd.DataFrame(rows.values(), list(rows), ["date", "los_displacement"], dtype=object)
     if place := re.search(r"lat(?:/|, )lon ?[=:] (-?[\d.]+), (-?[\d.]+)", text):
         frame = frame.assign(lat=place[1], lon=place[2])
-    unit = re.search(r"# unit: (\w+)", text)
-    units = (
-        {"los_displacement": unit[1]}
-        if unit
-        else {"los_displacement": "mm"}
-        if "# x, y" in text
-        else {}
-    )
+    stated = re.search(r"# unit: (\w+)", text)
+    unit = stated[1] if stated else "mm" if "# x, y" in text else None
+    units = {"los_displacement": unit} if unit else {}
     return Table(file.name, frame.assign(point=file.stem), file.stem, units=units, layout=layout)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from geosettle.errors import InputError
 from geosettle.io.cells import names
 from geosettle.io.cells.table import Table
 from geosettle.io.cells.times import from_numbers
@@ -31,6 +30,8 @@ class Product:
     unsigned: bool = False
 
 
+_COHERENCES = ("coherence", "temporal_coherence", "coher")
+_INCIDENCES = ("incidence", "incidence_angle", "inc_angle")
 _EGMS = Product(
     "the European Ground Motion Service", ("pid easting northing",), "mm", "EPSG:3035", False
 )
@@ -42,19 +43,7 @@ _PRODUCTS = (
     Product("LiCSBAS", ("coh_avg", "n_unw", "n_loop_err", "licsbas_row"), "mm"),
     Product("SkyGeo", ("pnt_lon pnt_lat", "pnt_id pnt_linear"), "m", label=PLAIN),
     Product("rasters", ("raster_row",), sighted=False, unsigned=True),
-    Product(
-        "InSAR",
-        (
-            "coherence",
-            "temporal_coherence",
-            "coher",
-            "los_up",
-            "incidence",
-            "incidence_angle",
-            "inc_angle",
-        ),
-        sighted=False,
-    ),
+    Product("InSAR", (*_COHERENCES, "los_up", *_INCIDENCES), sighted=False),
     Product("InSAR", ("velocity", "vel", "mean_velocity", "coh"), sighted=False, unsigned=True),
 )
 
@@ -88,9 +77,9 @@ def introduce(table: Table, product: Product) -> None:
     named = f"{table.source} {table.name}"
     if product is _EGMS and not table.find("los_up"):
         if re.search(r"(?i)(km|l3)_E(W|ast\w*)?(?![a-z\d])|east.?west", named):
-            raise InputError(
-                f"{table.source}: by its name, this EGMS tile holds east-west movement. Give the "
-                "tile of vertical movement, which has _U_ in its name."
+            raise table.problem(
+                "by its name, this EGMS tile holds east-west movement. Give the tile of vertical "
+                "movement, which has _U_ in its name."
             )
         if not re.search(r"_U(?![a-zA-Z\d])", named):
             table.note("The tile was taken to be of vertical movement (_U_), not east-west (_E_).")

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from fnmatch import fnmatchcase
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import geopandas as gpd
@@ -24,7 +23,7 @@ from geosettle.io.cells.times import parse_dates
 from geosettle.io.layout import Layout
 from geosettle.io.streams.typed import TypedStream
 from geosettle.io.tables import FilePath, split_layer
-from geosettle.settlement.readings.covariates import UNDECLARED_NODATA
+from geosettle.settlement.readings.covariates import is_undeclared_nodata
 from geosettle.settlement.readings.forms.records import list_names
 from geosettle.settlement.readings.roles import words
 from geosettle.settlement.readings.roles.scoring import question
@@ -76,9 +75,8 @@ def _bands(path: FilePath) -> Iterator[_Band]:
     stem = bundles.stem_of(path)
     with _opened(path) as raster:
         grid = (raster.shape, raster.transform, raster.crs)
-        for number, name, unit in zip(
-            raster.indexes, raster.descriptions, raster.units, strict=True
-        ):
+        bands = zip(raster.indexes, raster.descriptions, raster.units, strict=True)
+        for number, name, unit in bands:
             told = [text for key, text in raster.tags(number).items() if "date" in key.lower()]
             texts = [*[stem] * (raster.count == 1), name or "", *told]
             date, label = next(filter(None, map(_dated, texts)), ("", stem))
@@ -137,11 +135,9 @@ def _values(path: FilePath, numbers: list[int], window: Window) -> np.ndarray:
     """Some bands (bands, cells) of a window, with NaN where there is no data."""
     with _opened(path) as raster, np.errstate(all="ignore"):
         values = raster.read(numbers, window=window, masked=True).astype(np.float64).filled(np.nan)
-        values[np.isin(values, UNDECLARED_NODATA) | (np.abs(values) > 1e30)] = np.nan
-        scales, offsets = np.array([raster.scales, raster.offsets])[
-            :, np.subtract(numbers, 1), None
-        ]
-        return values.reshape(len(numbers), -1) * scales + offsets
+        values[is_undeclared_nodata(values)] = np.nan
+        scales, offsets = np.array([raster.scales, raster.offsets])[:, np.subtract(numbers, 1)]
+        return values.reshape(len(numbers), -1) * scales[:, None] + offsets[:, None]
 
 
 def open_rasters(files: Sequence[FilePath], layout: Layout) -> TypedStream:
@@ -175,12 +171,11 @@ def open_rasters(files: Sequence[FilePath], layout: Layout) -> TypedStream:
                 frame = pd.DataFrame(block[read], columns=headers).assign(raster_row=row)
                 yield gpd.GeoDataFrame(frame, geometry=places, crs=crs and crs.to_wkt())
 
-    stream = TypedStream.of(Path(source), "", layout, height * width, frames, title)
+    stream = TypedStream.of(frames, height * width, source, layout, title=title)
     if stream is None:
         raise InputError(f"{source}: no cell has data.")
     unused = [bundles.stem_of(path) for path in files if path not in numbers]
     if unused and layout.layer is None:
-        stream.head.warn(
-            f"left out, as their names hold no date: {list_names(unused)}.", "left-out"
-        )
+        said = f"left out, as their names hold no date: {list_names(unused)}."
+        stream.head.warn(said, "left-out")
     return stream

@@ -1,7 +1,6 @@
 """The radar's line of sight, and the share of a vertical movement that it shows."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
@@ -29,7 +28,7 @@ def is_sighted(table: Table) -> bool:
 
 def _words(table: Table) -> str:
     """What a table's name, title and last headers say."""
-    texts = [table.name, *(cell for row in table.title for cell in row), *table.columns[-20:]]
+    texts = [table.name, *table.title_cells, *table.columns[-20:]]
     return " ".join(map(names.plain, texts))
 
 
@@ -53,12 +52,10 @@ def incidence_for(table: Table, number: int, count: int) -> Table:
     else:
         own = parts[number % len(parts)] if len(parts) in (1, count) and not ways else None
     if own is None:
-        raise InputError(
-            f"{table.source}: --incidence {table.layout.incidence} has no angle for it. Give one "
-            "for each file, in their order, as in 39,34.",
-            "--incidence",
-        )
-    return replace(table, layout=replace(table.layout, incidence=own))
+        remedy = "Give one for each file, in their order, as in 39,34."
+        cause = f"--incidence {table.layout.incidence} has no angle for it. {remedy}"
+        raise table.problem(cause, "--incidence")
+    return table.stating(incidence=own)
 
 
 def vertical_share(table: Table) -> FloatArray:

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from geosettle._types import FloatArray, IntArray
 from geosettle.errors import InputError
 from geosettle.geostat.frame import Frame
-from geosettle.notices import Notice
+from geosettle.io.cells.table import Table
 from geosettle.settlement.readings.spool import fetch, spool, steps
 from geosettle.settlement.readings.stack import Stack
 
@@ -24,7 +24,7 @@ class Track(NamedTuple):
     look: FloatArray
 
 
-def vertical(one: Track, other: Track) -> Stack:
+def vertical(one: Track, other: Track, log: Table) -> Stack:
     """Settlement at the points of the sparser track, on its dates within the time that both cover.
 
     Each track sees d = e E + u U, and the little that it sees of movement to the north is
@@ -50,21 +50,15 @@ def vertical(one: Track, other: Track) -> Stack:
             down = (e2 * d1 - e1 * d2) / (e2 * u1 - e1 * u2)
             yield down - down[np.arange(len(down)), np.isfinite(down).argmax(axis=1), None]
 
-    notes = [
-        *first.attrs["notes"],
-        *second.attrs["notes"],
-        Notice(
-            "left-out",
-            "note",
-            f"Vertical movement is from two tracks, at the {len(paired):,} points of "
-            f"{first.attrs['source']} that have one of the other within {REACH:g} m; "
-            f"{len(first) - len(paired):,} were left out.",
-        ),
-    ]
-    attrs = first.attrs | {"source": source, "notes": list(dict.fromkeys(notes))}
+    log.note(
+        f"Vertical movement is from two tracks, at the {len(paired):,} points of "
+        f"{first.attrs['source']} that have one of the other within {REACH:g} m; "
+        f"{len(first) - len(paired):,} were left out.",
+        "left-out",
+    )
     dates = first.times[shared].reset_index(drop=True)
     values = spool(blocks(), len(dates))
-    return Stack(first.names[paired], first.xy[paired], first.crs, dates, values, attrs)
+    return Stack(first.names[paired], first.xy[paired], first.crs, dates, values)
 
 
 def _at(stack: Stack, rows: IntArray, times: FloatArray) -> FloatArray:
@@ -72,7 +66,5 @@ def _at(stack: Stack, rows: IntArray, times: FloatArray) -> FloatArray:
     own = stack.times.to_numpy().astype(np.float64)
     place = np.interp(times, own, np.arange(len(own)))
     values, share = fetch(stack.values, rows), place % 1
-    return (
-        values[:, np.floor(place).astype(int)] * (1 - share)
-        + values[:, np.ceil(place).astype(int)] * share
-    )
+    before, after = (values[:, side(place).astype(int)] for side in (np.floor, np.ceil))
+    return before * (1 - share) + after * share

@@ -1,7 +1,7 @@
 """The columns of names, times, readings and fill in a table with a row a reading."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cache, partial
 
 import numpy as np
@@ -33,44 +33,28 @@ def _by_name(
     table: Table, usual: tuple[str, ...], points: float, what: str
 ) -> dict[str, Contender]:
     """Candidates for the columns that bear one of these names. The earliest name leads by one."""
-    rank = {names.key(name): place for place, name in reversed(list(enumerate(usual)))}
-    if table.typed:  # a Shapefile cuts names to ten characters
-        rank = {names.key(name[:10]): place for place, name in enumerate(usual)} | rank
-    places = {}
-    for column in table.columns:
-        key, stem, _ = names.parse_header(re.sub(r" \(\d\)$", "", column))
-        if key in rank or stem in rank:
-            places[column] = rank.get(key, rank.get(stem, 0) + 0.5)
-    first = min(places.values(), default=0)
+    ranks, reason = table.matches(usual), f"is a usual name for {what}"
     return {
-        column: Contender(column).add(points - (place > first), f"is a usual name for {what}")
-        for column, place in places.items()
+        column: Contender(column).add(points - (ranks[column] > min(ranks.values())), reason)
+        for column in table.columns
+        if column in ranks
     }
 
 
-def _fill_role(
-    table: Table,
-    role: str,
-    stated: str | None,
-    candidates: Callable[[], Iterable[Contender]],
-    ask: bool,
-) -> str | None:
-    flag = f"--{role}-column"
+def _fill_role(table: Table, role: str, listed: list[Contender], ask: bool) -> str | None:
+    flag, stated = f"--{role}-column", getattr(table.layout, f"{role}_column")
     if stated is not None:
         column = table.choose(stated, ())
         if ask:
             table.took(role, column, "stated", flag, table.columns[:40])
         return column
-    listed = list(candidates())
     if (earlier := table.earlier.get(role)) in set(table.columns) - {one.name for one in listed}:
         listed.append(Contender(str(earlier)))
     if not ask:
         return likeliest(table, role, listed)
 
     def agree(one: str, other: str) -> bool:
-        codes = [
-            pd.factorize(table.frame[column].iloc[:_SAMPLE_ROWS])[0] for column in (one, other)
-        ]
+        codes = [pd.factorize(table.frame[c].iloc[:_SAMPLE_ROWS])[0] for c in (one, other)]
         same = table.frame[one].equals(table.frame[other])
         return same or (role == "point" and np.array_equal(*codes))
 
@@ -80,7 +64,7 @@ def _fill_role(
 
 def time_column(table: Table, *, ask: bool = True) -> str | None:
     """The column of dates, or else of day numbers. Without `ask`, the likeliest."""
-    return _fill_role(table, "time", table.layout.time_column, partial(_times, table), ask)
+    return _fill_role(table, "time", _times(table), ask)
 
 
 def _times(table: Table) -> list[Contender]:
@@ -96,9 +80,8 @@ def _times(table: Table) -> list[Contender]:
         if 2 * dated > len(texts[:20]):
             found[column] = Contender(column).add(2 + names.speaks_of_dates(column), "holds dates")
         elif names.speaks_of_dates(column) and names.parse_header(column).unit is None:
-            found[column] = Contender(column).add(
-                1.0 - bool(tags & words.MEASURES), "speaks of dates"
-            )
+            points = 0 if tags & words.MEASURES else 1
+            found[column] = Contender(column).add(points, "speaks of dates")
         elif "time" in tags and tags <= {"time", "total", "initial", "fill"}:
             found[column] = Contender(column).add(1, "speaks of days")
     counts = {column: table.frame[column].iloc[:_SAMPLE_ROWS].nunique() for column in found}
@@ -117,7 +100,7 @@ def _times(table: Table) -> list[Contender]:
 
 def point_column(table: Table, when: str | None = None, *, ask: bool = True) -> str | None:
     """The column of plates' names, in a table whose times are in `when` if it has any."""
-    return _fill_role(table, "point", table.layout.point_column, partial(_points, table, when), ask)
+    return _fill_role(table, "point", _points(table, when), ask)
 
 
 def _points(table: Table, when: str | None) -> list[Contender]:
@@ -147,30 +130,23 @@ def _points(table: Table, when: str | None) -> list[Contender]:
 
 def fill_column(table: Table, used: Iterable[str | None] = ()) -> str | None:
     """The column of fill heights. One that only speaks of fill is named in a note."""
-
-    def candidates() -> Iterable[Contender]:
-        found = _by_name(table, words.FILL, 5, "fill heights")
-        for column in table.columns[:_MOST_COLUMNS]:
-            tags = words.tags(column)
-            if column not in (*found, *used) and "fill" in tags and "settlement" not in tags:
-                # It may be a level, a pressure or one lift, and the loads shape the forecast.
-                found[column] = Contender(column).add(0.5, "speaks of fill")
-        return found.values()
-
-    column = _fill_role(table, "fill", table.layout.fill_column, candidates, True)
-    if column is None and table.layout.fill_column is None:
-        for one in list(candidates())[:1]:
-            note_fill(table, f"Column {one.name!r}", one.name)
+    found = _by_name(table, words.FILL, 5, "fill heights")
+    for other in table.columns[:_MOST_COLUMNS]:
+        tags = words.tags(other)
+        if other not in (*found, *used) and "fill" in tags and "settlement" not in tags:
+            # It may be a level, a pressure or one lift, and the loads shape the forecast.
+            found[other] = Contender(other).add(0.5, "speaks of fill")
+    column = _fill_role(table, "fill", list(found.values()), True)
+    if found and column is None and table.layout.fill_column is None:
+        first = next(iter(found))
+        note_fill(table, f"Column {first!r}", first)
     return column
 
 
 def note_fill(table: Table, what: str, name: str) -> None:
     """Say that something which may be fill was not used."""
-    table.note(
-        f'{what} was left out. If it holds heights of fill, give --fill-column "{name}".',
-        "left-out",
-        option="--fill-column",
-    )
+    said = f'{what} was left out. If it holds heights of fill, give --fill-column "{name}".'
+    table.note(said, "left-out", option="--fill-column")
 
 
 def number_columns(table: Table, used: Iterable[str | None]) -> list[str]:

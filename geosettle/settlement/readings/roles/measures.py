@@ -154,11 +154,9 @@ def choose_measure(
             one.add(least, "holds the numbers under the plates or dates")
     for name, one in scores.items() if table.typed else ():
         # A Shapefile cuts two long names to "settlement" and "settleme_1", and neither is whole.
-        twins = [
-            n for n in scores if len(n) == 10 and re.fullmatch(rf"{re.escape(name[:8])}_\d", n)
-        ]
-        for twin in twins if len(name) == 10 else ():
-            scores[twin].score = one.score
+        for twin in scores if len(name) == 10 else ():
+            if re.fullmatch(rf"{re.escape(name[:8])}_\d", twin):
+                scores[twin].score = one.score
     if len(measures) > 1:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             _by_numbers(measures, scores)
@@ -173,15 +171,11 @@ def choose_measure(
     lone = len(lengths) == 1 and all(one.score < PLAUSIBLE for one in scores.values())
     if lone and _follows_time(lengths[0]):
         scores[lengths[0].name].add(PLAUSIBLE, "is the only length, and changes with time")
-        table.warnings.append(
-            Notice(
-                "column-guessed",
-                "warning",
-                f"Column {lengths[0].name!r} was taken for the readings, as it is the only length "
-                "and changes with time. Its name does not say that it is vertical movement.",
-                option="--settlement-column",
-            )
+        guess = (
+            f"Column {lengths[0].name!r} was taken for the readings, as it is the only length and "
+            "changes with time. Its name does not say that it is vertical movement."
         )
+        table.tell(Notice("column-guessed", "warning", guess, option=FLAG))
     best = decide(table, "value", FLAG, scores.values(), lambda a, b: _agree(named[a], named[b]))
     others = [one for one in scores.values() if one is not best and one.merits]
     said = "; ".join(
@@ -190,9 +184,8 @@ def choose_measure(
     )
     if best is None:
         passed = f" (passed over: {said})" if others else ""
-        raise _none_plausible(
-            table, f"no column holds settlement, displacement or level{passed}", list(named)
-        )
+        problem = f"no column holds settlement, displacement or level{passed}"
+        raise _none_plausible(table, problem, list(named))
     if others:
         table.note(f"Left out in favour of {best.name!r}: {said}.", "left-out")
     levels = [m for m in measures if m.kind == "level" and "ground" not in words.tags(m.name)]
@@ -255,17 +248,15 @@ def _by_numbers(measures: Sequence[Quantity], scores: dict[str, Contender]) -> N
         if own >= PLAUSIBLE and step.name not in steps and _sums(total, step):
             steps.add(step.name)
             named = bool(scores[step.name].merits)
-            scores[step.name].add(
-                -8, f"is the change in {total.name!r} between readings, or its rate"
-            )
+            reason = f"is the change in {total.name!r} between readings, or its rate"
+            scores[step.name].add(-8, reason)
             if named and not scores[total.name].faults:
                 gain = max(before[step.name] - before[total.name], 0) + 1
                 scores[total.name].add(gain, f"is the running sum of {step.name!r}")
     plausible = [one for one in moving if scores[one.name].score >= PLAUSIBLE]
+    totals = [one for one in plausible if not scores[one.name].faults and _share(one) > 0.8]
     for one in plausible:
-        if _share(one) < 0.5 and any(
-            _share(b) > 0.8 and not _agree(one, b) for b in plausible if not scores[b.name].faults
-        ):
+        if _share(one) < 0.5 and not all(_agree(one, total) for total in totals):
             scores[one.name].add(-3, "does not add up over time")
     for one, other in permutations(plausible, 2):
         lead = scores[one.name].score - scores[other.name].score
