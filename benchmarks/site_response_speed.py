@@ -70,7 +70,7 @@ def peer_histories(column, motion, sensors, size, **settings):
 
 def difference(profile, motion, sensors):
     """The largest RRMSE between the two programs over the sensors, in percent."""
-    size = Solver(profile, motion, Analysis()).size
+    size = Solver(profile, motion, sensors, Analysis()).size
     theirs = peer_histories(
         peer_profile(profile), motion, sensors, size, tolerance=1e-3, max_iterations=200
     )
@@ -98,12 +98,12 @@ def main():
     motion, parameters = earthquake(0, 0.5), Parameters(TRUTH, Prior())
     steps = np.sqrt(parameters.prior.covariance)
     states = np.vstack([parameters.prior.mean, steps, -steps])
-    solver = Solver(TRUTH, motion, Analysis())
+    solver = Solver(TRUTH, motion, sensors, Analysis())
     peers = [peer_profile(parameters.profile(state)) for state in states]
 
     def ours():
         columns = parameters.columns(states)
-        solver.histories(columns, sensors)
+        solver.histories(columns)
 
     def theirs(**settings):
         return cpu_time(

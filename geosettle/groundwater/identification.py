@@ -203,10 +203,9 @@ class Identification:
 
     def predict_grid(self, grid: Grid | None = None) -> AquiferMaps:
         """The maps on a grid: by default one over the user's domain, or else `grid()`."""
-        whole_domain = self._aquifer.domain is not None
-        grid = grid or (
-            Grid.around(self.domain, boundary=self.domain) if whole_domain else self.grid()
-        )
+        if grid is None and self._aquifer.domain is not None:
+            grid = Grid.around(self.domain, boundary=self.domain)
+        grid = grid or self.grid()
         whole = np.empty((2 + 2 * len(self._mapped_steps), *grid.shape))
         for tile, maps in self.predict_tiles(grid):
             parts = [maps.mean[None], maps.variance[None], maps.head, maps.drawdown]

@@ -41,8 +41,7 @@ class AquiferOptions:
         Path | None, Flag("Rivers: lines with a 'head'. Other edges pass no water.", Path, "FILE")
     ] = None
     zones: Annotated[
-        tuple[Path, ...],
-        Flag("Polygons of one K each, or 'field'. Repeat to rank.", Path, "FILE", multiple=True),
+        tuple[Path, ...], Flag("Polygons of one K each, or 'field'. Repeat to rank.", Path, "FILE")
     ] = ()
     refine: Annotated[float, Flag("Divides the size of the elements.", Number(0.25, 8))] = 1.0
 

@@ -1,1 +1,1 @@
-"""What the jobs of every subject share: keywords that are flags too, progress, and a result."""
+"""What the jobs of every subject share: keywords as flags, progress, pictures and a result."""

@@ -17,7 +17,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from inspect import Parameter
 from numbers import Real
 from pathlib import Path
-from typing import Any, TypeVar
+from types import UnionType
+from typing import Any, TypeVar, get_args, get_origin
 
 import click
 import numpy as np
@@ -34,7 +35,7 @@ class Flag:
 
     `kind` is a click type, or a list of choices. `name` is the flag, where that is not the
     keyword with dashes. `parse` takes the value as `kind` leaves it. `click.Option` gets the
-    rest, such as ``multiple=True``.
+    rest. A keyword of the type ``tuple[X, ...]`` repeats, and ``tuple[X, X]`` takes two values.
     """
 
     def __init__(
@@ -61,7 +62,8 @@ class Keyword:
         self.name, self.default, self.section = parameter.name, parameter.default, section
         self.parameter = parameter.replace(annotation=Parameter.empty)
         self.help, self._parse = flag.attributes["help"], flag.parse
-        attributes: dict[str, Any] = flag.attributes | {"required": self.default is Parameter.empty}
+        attributes = _arity(parameter.annotation.__origin__) | flag.attributes
+        attributes["required"] = self.default is Parameter.empty
         self.positional = parameter.kind is not Parameter.KEYWORD_ONLY
         self.repeats = attributes.get("multiple", False)
         self.click: click.Parameter
@@ -114,6 +116,13 @@ class Keyword:
         # As text, 2.5 is refused where click would cut it to a whole number.
         as_text = isinstance(value, Real | np.bool_) and self.click.type is not click.UNPROCESSED
         return str(value) if as_text else value
+
+
+def _arity(annotation: Any) -> dict[str, Any]:
+    kind = get_args(annotation)[0] if isinstance(annotation, UnionType) else annotation
+    if get_origin(kind) is not tuple:
+        return {}
+    return {"multiple": True} if ... in get_args(kind) else {"nargs": len(get_args(kind))}
 
 
 def keywords_of(declared: Callable[..., Any], section: str = "") -> Iterator[Keyword]:

@@ -67,12 +67,7 @@ class RegionalOptions:
 
     hypocentre: Annotated[
         tuple[float, float, float] | None,
-        Flag(
-            "In degrees and km. [default: from K-NET or SAC headers]",
-            Number(),
-            "LON LAT DEPTH",
-            nargs=3,
-        ),
+        Flag("In degrees and km. [default: from K-NET or SAC headers]", Number(), "LON LAT DEPTH"),
     ] = None
     period: Annotated[
         tuple[float, ...],
@@ -80,7 +75,6 @@ class RegionalOptions:
             "Of a spectral acceleration to map. May be repeated. [default: 0.3, 1 and 3]",
             POSITIVE,
             "SECONDS",
-            multiple=True,
         ),
     ] = ()
 
@@ -122,7 +116,7 @@ class ShakingMapOptions:
 
 @job
 def run(
-    records: Annotated[tuple[Path, ...], Flag("Files or folders.", SOURCE, multiple=True)],
+    records: Annotated[tuple[Path, ...], Flag("Files or folders.", SOURCE)],
     *,
     stations: Annotated[
         Path | None,

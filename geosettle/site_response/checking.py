@@ -1,6 +1,6 @@
 """A prediction beside the records of the earthquake that it predicts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,16 +13,19 @@ from geosettle.site_response.prediction import Prediction
 
 
 @dataclass(frozen=True, eq=False)
-class RecordCheck:
-    """A `record` less its offset, the prediction's `rrmse`, and at the surface its `spectrum`."""
+class Recorded:
+    """By sensor, the `records` less their offsets, and the prediction's `rrmse` against them.
 
-    record: FloatArray
-    rrmse: float
-    spectrum: FloatArray | None
+    `spectrum` is that of the surface, if a sensor is there.
+    """
+
+    records: dict[str, FloatArray] = field(default_factory=dict)
+    rrmse: dict[str, float] = field(default_factory=dict)
+    spectrum: FloatArray | None = None
 
 
-def check(prediction: Prediction, event: Event, fit: Identification) -> dict[str, RecordCheck]:
-    """By sensor. Clocks and polarities that the fit found to be out are allowed for again."""
+def check(prediction: Prediction, event: Event, fit: Identification) -> Recorded:
+    """Clocks and polarities that the fit found to be out are allowed for again."""
     data = EventData(fit.start, event, fit.analysis)
     predicted = prediction.histories.value[list(map(prediction.sensors.index, event.sensors))]
     records = event.records - np.nanmean(event.records - predicted, axis=1, keepdims=True)
@@ -32,13 +35,9 @@ def check(prediction: Prediction, event: Event, fit: Identification) -> dict[str
         predicted = data.moved(predicted, lag, np.sign(gain))
         shown = data.moved(np.nan_to_num(records), -lag, np.sign(gain))
     spectra = response_spectrum(np.nan_to_num(records), event.motion.time_step, prediction.periods)
-    rows = zip(event.sensors, shown, data.rrmse(predicted).tolist(), spectra, strict=True)
-    return {
-        sensor.name: RecordCheck(record, rrmse, None if sensor.depth else spectrum)
-        for sensor, record, rrmse, spectrum in rows
-    }
-
-
-def recorded_spectrum(checks: dict[str, RecordCheck]) -> FloatArray | None:
-    """That of the surface, if a sensor is there."""
-    return next((one.spectrum for one in checks.values() if one.spectrum is not None), None)
+    names, depths = zip(*((sensor.name, sensor.depth) for sensor in event.sensors), strict=True)
+    return Recorded(
+        dict(zip(names, shown, strict=True)),
+        dict(zip(names, data.rrmse(predicted).tolist(), strict=True)),
+        spectra[depths.index(0)] if 0 in depths else None,
+    )

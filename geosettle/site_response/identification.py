@@ -171,7 +171,7 @@ def _checked(fit: Identification, start: Parameters, amplitudes: Amplitudes) -> 
     matches, ground = [], []
     for number, records in enumerate(amplitudes.events):
         data, event = records.data, records.data.event
-        before, after = (data.response(column) for column in columns)
+        before, after = (data.solver.histories(column)[0] for column in columns)
         ratios, count = transfers(records, before, after, columns[1]), len(after)
         lag, gain = np.zeros(count), np.ones(count)
         if fit.aligned:

@@ -19,7 +19,7 @@ from geosettle.jobs.keywords import Flag, job
 from geosettle.jobs.options import POSITIVE, SOURCE, Number, Out, Reporter, switch
 from geosettle.jobs.progress import expect
 from geosettle.jobs.result import Result
-from geosettle.site_response.checking import RecordCheck, check
+from geosettle.site_response.checking import Recorded, check
 from geosettle.site_response.column.equivalent_linear import Analysis, respond
 from geosettle.site_response.column.motions import UNITS, Event, Sensor
 from geosettle.site_response.column.parameters import Prior
@@ -53,12 +53,11 @@ class ColumnOptions:
             "reference_strain=0.5, curvature=0.15, stress_exponent=0.3, min_damping=0.6, "
             "scattering=1, and with --thicknesses thickness=0.2]",
             metavar="NAME=CV",
-            multiple=True,
         ),
     ] = ()
     band: Annotated[
         tuple[float, float],
-        Flag("The frequencies to fit, in Hz. [default: 0.1 25]", Number(0), "LOW HIGH", nargs=2),
+        Flag("The frequencies to fit, in Hz. [default: 0.1 25]", Number(0), "LOW HIGH"),
     ] = (0.1, 25)
     strain_ratio: Annotated[float, Flag("Effective over peak strain.", Number(0, 1, True))] = 0.65
     starts: Annotated[
@@ -72,12 +71,7 @@ class ScenarioOptions:
 
     predict: Annotated[
         tuple[Path, ...],
-        Flag(
-            "An earthquake to predict. Repeat it for each of its files.",
-            SOURCE,
-            "RECORD",
-            multiple=True,
-        ),
+        Flag("An earthquake to predict. Repeat it for each of its files.", SOURCE, "RECORD"),
     ] = ()
     predict_as: Annotated[
         str | None,
@@ -92,7 +86,6 @@ class ScenarioOptions:
             "Also predict acceleration, strain and stress here, in metres. May be repeated.",
             POSITIVE,
             "DEPTH",
-            multiple=True,
         ),
     ] = ()
 
@@ -100,7 +93,7 @@ class ScenarioOptions:
 @job
 def run(
     profile: Annotated[Path, Flag("A table of layers, or an earlier result folder.", SOURCE)],
-    records: Annotated[tuple[Path, ...], Flag("One earthquake.", SOURCE, multiple=True)] = (),
+    records: Annotated[tuple[Path, ...], Flag("One earthquake.", SOURCE)] = (),
     *,
     sensors: Annotated[
         Path | None,
@@ -113,8 +106,7 @@ def run(
     ] = None,
     out: Out,
     event: Annotated[
-        tuple[Path, ...],
-        Flag("A further earthquake to fit. May be repeated.", SOURCE, "RECORDS", multiple=True),
+        tuple[Path, ...], Flag("A further earthquake to fit. May be repeated.", SOURCE, "RECORDS")
     ] = (),
     reading: RecordOptions,
     column: ColumnOptions,
@@ -141,8 +133,7 @@ def run(
         respond(fit.start, scenario.motion, targets, analysis=fit.analysis)
 
     inputs = (profile, sensors, reading.inventory, *asked.predict, *records, *event)
-    swings = prediction = None
-    checks: dict[str, RecordCheck] = {}
+    swings, prediction, seen = None, None, Recorded()
     # The matrices are small, and more threads only wait for each other.
     with result_folder(out, results.KIND, inputs) as staging, threadpool_limits(1):
         if events:
@@ -158,11 +149,11 @@ def run(
         if scenario:
             expect(progress, "Predicting", 4, later=4)
             prediction = fit.predict(scenario.motion, targets, progress=progress)
-            checks = check(prediction, scenario.event, fit) if scenario.event else {}
-            results.write_prediction(staging, prediction, scenario.motion.kind, checks)
+            seen = check(prediction, scenario.event, fit) if scenario.event else seen
+            results.write_prediction(staging, prediction, scenario.motion.kind, seen)
             warnings += prediction.warnings
         staging.summary["warnings"] = list(dict.fromkeys(warnings))
-        save_figures(staging.path, figures(fit, swings, prediction, checks))
+        save_figures(staging.path, figures(fit, swings, prediction, seen))
     return Result.of(out, *_findings(staging.summary), f"Wrote {out}")
 
 

@@ -42,9 +42,8 @@ def top_matches(matches: Sequence[Match]) -> list[Match]:
 
 def explained(matches: Sequence[Match]) -> float:
     """The share of the variance of their spectral ratios that the fit explains."""
-    return float(
-        np.mean([m.transfer.explained if m.transfer else 0.0 for m in top_matches(matches)])
-    )
+    shares = [match.transfer.explained if match.transfer else 0.0 for match in top_matches(matches)]
+    return float(np.mean(shares))
 
 
 def match_warnings(matches: Sequence[Match], *, by_waveform: bool) -> Iterator[str]:

@@ -35,11 +35,8 @@ def turned_back(records: Records, across: Records, scales: Mapping[Sensor, float
     in_both = set(records.names) & set(across.names)
     sensors = [s for s in scales if s.quantity == "acceleration" and s.name in in_both]
     shift = (across.start - records.start) / records.time_step
-    if (
-        len(sensors) < 2
-        or across.time_step != records.time_step
-        or abs(shift - round(shift)) > 0.01
-    ):
+    same_clock = across.time_step == records.time_step and abs(shift - round(shift)) <= 0.01
+    if len(sensors) < 2 or not same_clock:
         return records
     rows = np.arange(len(records.values)) - round(shift)
     padded = np.vstack([across.values, np.full(len(across.names), np.nan)])
@@ -56,12 +53,9 @@ def turned_back(records: Records, across: Records, scales: Mapping[Sensor, float
         return records
     for sensor in others:
         own, sign = pair(sensor.name), np.sign(scales[sensor] * scales[top])
-        if turn := _turn_between(
-            reference, sign * own, records.time_step, sensor.depth - top.depth
-        ):
-            values[:, records.names.index(sensor.name)] = (
-                np.cos(turn) * own[0] + np.sin(turn) * own[1]
-            )
+        distance, column = sensor.depth - top.depth, records.names.index(sensor.name)
+        if turn := _turn_between(reference, sign * own, records.time_step, distance):
+            values[:, column] = np.cos(turn) * own[0] + np.sin(turn) * own[1]
             notes.append(
                 f"{sensor.name!r} is turned {abs(np.degrees(turn)):.0f}° from {top.name!r}, and "
                 "its two components were turned back."

@@ -82,17 +82,17 @@ def predict(
     """
     check_size(motion, sensors)
     response = respond(parameters.profile(state.mean), motion, sensors, analysis=analysis)
-    solver = Solver(parameters.start, motion, analysis)
     states = np.vstack([state.mean, draw(state)])
     histories = np.empty((len(states), *response.histories.shape), np.float32)
     periods = PERIODS[2 * motion.time_step <= PERIODS]
     spectra = np.empty((len(states), len(periods)))
     places = [*sensors, Sensor("surface", 0.0)]
+    solver = Solver(parameters.start, motion, places, analysis)
     depths = [one.depth for one in places]
     distortion = Distortion(misfits, depths, len(states)) if misfits else None
     for start in range(0, len(states), _BATCH):
         rows = slice(start, start + _BATCH)
-        records = solver.histories(parameters.columns(states[rows]), places)
+        records = solver.histories(parameters.columns(states[rows]))
         if distortion:
             records = distortion.applied(records, motion.time_step, rows)
         histories[rows] = records[:, :-1]

@@ -13,7 +13,7 @@ from geosettle.constants import BAND
 from geosettle.jobs.figures import panels, plain_labels
 from geosettle.report.wording import shortened
 from geosettle.site_response import Identification, Soil
-from geosettle.site_response.checking import RecordCheck, recorded_spectrum
+from geosettle.site_response.checking import Recorded
 from geosettle.site_response.column.profile import damping_ratio, modulus_ratio
 from geosettle.site_response.column.sensitivity import Tornado
 from geosettle.site_response.prediction import Prediction, draw
@@ -25,10 +25,7 @@ _MOST_BARS = 24
 
 
 def figures(
-    fit: Identification,
-    tornado: Tornado | None,
-    prediction: Prediction | None,
-    checks: dict[str, RecordCheck],
+    fit: Identification, tornado: Tornado | None, prediction: Prediction | None, seen: Recorded
 ) -> Iterator[tuple[str, Figure]]:
     """Each plot that applies, with its name."""
     yield "profile", profile_figure(fit)
@@ -41,7 +38,7 @@ def figures(
     if tornado:
         yield "tornado", tornado_figure(tornado)
     if prediction:
-        yield "prediction", prediction_figure(prediction, checks)
+        yield "prediction", prediction_figure(prediction, seen)
 
 
 def _log_x(axes: Axes, label: str) -> None:
@@ -197,7 +194,7 @@ def tornado_figure(tornado: Tornado) -> Figure:
     return figure
 
 
-def prediction_figure(prediction: Prediction, checks: dict[str, RecordCheck]) -> Figure:
+def prediction_figure(prediction: Prediction, seen: Recorded) -> Figure:
     """The surface's spectrum, the peak strain with depth, and time histories with their band."""
     sensors, times, band = prediction.sensors[:_MOST_ROWS], prediction.times, prediction.histories
     figure = Figure(figsize=(12, 3.8 + 1.7 * len(sensors)), layout="constrained")
@@ -207,8 +204,8 @@ def prediction_figure(prediction: Prediction, checks: dict[str, RecordCheck]) ->
     spectrum, response = prediction.spectrum, prediction.response
     spectral.fill_between(prediction.periods, spectrum.lower, spectrum.upper, alpha=0.3, lw=0)
     spectral.plot(prediction.periods, spectrum.value, color=_FITTED)
-    if (recorded := recorded_spectrum(checks)) is not None:
-        spectral.plot(prediction.periods, recorded, color=_RECORD, label="Recorded")
+    if seen.spectrum is not None:
+        spectral.plot(prediction.periods, seen.spectrum, color=_RECORD, label="Recorded")
         spectral.legend()
     spectral.set(ylabel="Surface Sa, 5% damped (m/s²)", ylim=(0, None))
     _log_x(spectral, "Period (s)")
@@ -222,13 +219,13 @@ def prediction_figure(prediction: Prediction, checks: dict[str, RecordCheck]) ->
         value, lower, upper = (factor * series[index] for series in vars(band).values())
         for axes, width in zip(row, (0.5, 1.0), strict=True):
             axes.fill_between(times, lower, upper, color=_FITTED, alpha=0.3, lw=0)
-            if sensor.name in checks:
-                axes.plot(times, factor * checks[sensor.name].record, color="0.65", lw=3 * width)
+            if sensor.name in seen.records:
+                axes.plot(times, factor * seen.records[sensor.name], color="0.65", lw=3 * width)
             axes.plot(times, value, color=_FITTED, lw=width)
         _history_panels(row, times, value, unit)
         where = f"{sensor.quantity} at {sensor.depth:g} m"
         title = where if sensor.name == where else f"{shortened(sensor.name)}, {where}"
-        title += "; its record in grey" if sensor.name in checks else ""
+        title += "; its record in grey" if sensor.name in seen.records else ""
         row[0].set_title(title, loc="left", fontsize=9)
     for axes in rows[-1]:
         axes.set_xlabel("Seconds")

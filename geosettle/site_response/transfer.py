@@ -50,7 +50,7 @@ def transfers(
         return np.sqrt(np.abs(spectra) ** 2 @ window / (np.abs(data.input) ** 2 @ window))
 
     shown, picked = ratios(data.window(hertz)), ratios(data.window(hertz, _PICKING_BANDWIDTH))[0]
-    own = data.solver.transfer(fitted, data.event.sensors, hertz)
+    own = data.solver.transfer(fitted, hertz)
     explained = records.explained(spectra[2]).tolist()
     found: list[Transfer | None] = []
     for row, sensor in enumerate(data.event.sensors):

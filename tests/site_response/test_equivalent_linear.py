@@ -41,7 +41,7 @@ def complex_velocity(vs, damping):
 def test_a_uniform_layer_matches_its_closed_form(kind, depth, sublayers):
     profile = Profile((replace(UNIFORM.layers[0], sublayers=sublayers), UNIFORM.layers[1]))
     motion = Motion(QUAKE.acceleration, 0.02, kind=kind, depth=depth)
-    size = Solver(profile, motion, Analysis()).size
+    size = Solver(profile, motion, [], Analysis()).size
     omega = 2 * np.pi * np.fft.rfftfreq(size, 0.02).clip(1e-9)
     soil, rock = complex_velocity(200, 0.05), complex_velocity(800, 0.01)
     k, contrast = omega / soil, (kind == "outcrop") * 1800 * soil / (2200 * rock)
@@ -74,9 +74,8 @@ def test_the_borehole_record_of_an_outcrop_motion_drives_the_same_response():
 def test_columns_solved_together_equal_columns_solved_alone():
     parameters = Parameters(TRUTH, Prior(thickness=0.2))
     states = np.random.default_rng(0).normal(0, 0.15, (25, len(parameters.names)))
-    solver, columns = Solver(TRUTH, QUAKE, Analysis()), parameters.columns(states)
     sensors = list(SENSORS.values())
-    together = solver.histories(columns, sensors)
+    together = Solver(TRUTH, QUAKE, sensors, Analysis()).histories(parameters.columns(states))
     for state, ours in zip(states[::6], together[::6], strict=True):
         assert gap(ours, respond(parameters.profile(state), QUAKE, sensors).histories) < 1e-3
 

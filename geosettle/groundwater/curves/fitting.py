@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, sparse
 
 from geosettle._types import FloatArray
 from geosettle.groundwater.curves.drawdowns import Drawdowns
@@ -110,7 +110,7 @@ class TypeCurve:
         # The scatter only sets how little the prior counts.
         for _ in range(2):
             scatter = np.sqrt(np.mean((weight * (self._drawdown(unknowns) - self.observed)) ** 2))
-            unknowns = self._improve(unknowns, partial(_scaled, weight / max(scatter, 1e-4)))
+            unknowns = self._improve(unknowns, sparse.diags_array(weight / max(scatter, 1e-4)).dot)
         return unknowns
 
     def posterior(self, *, regional: bool) -> CurvePosterior:
@@ -162,7 +162,3 @@ class TypeCurve:
                     best = min(best, (misfit, logs), key=lambda guess: guess[0])
         values = np.concatenate([best[1], self.mean[3:]])
         return ((values - self.mean)[self.free] / self.sd[self.free]).clip(-3, 3)
-
-
-def _scaled(weight: FloatArray, values: FloatArray) -> FloatArray:
-    return (weight * values.T).T

@@ -74,9 +74,8 @@ class Misfit:
                 drift * size.min() ** 2,
             ]
             rows.append(index)
-            parts.append(
-                (np.array(sources) * _USUAL[:, None, None] ** 2)[: None if regional else _LOCAL]
-            )
+            sized = np.array(sources) * _USUAL[:, None, None] ** 2
+            parts.append(sized if regional else sized[:_LOCAL])
         return cls(rows, parts)
 
     def whiteners(self, sizes: FloatArray) -> list[FloatArray]:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import shapely
 from scipy import sparse
-from scipy.spatial import Delaunay, KDTree
+from scipy.interpolate import griddata
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from geosettle._types import FloatArray
@@ -57,9 +58,8 @@ class Pilots:
             count += bool(coarse and count < most) or count < 8
             nearest = np.minimum(nearest, np.linalg.norm(places - places[chosen[-1]], axis=1))
         samples = places[chosen]
-        at_samples = _linear_weights(samples[:count], samples).toarray()
-        spread = _linear_weights(samples[:count], elements.centres)
-        return cls(spread, samples, np.linalg.pinv(at_samples))
+        spread = sparse.csr_array(_linear_weights(samples[:count], elements.centres))
+        return cls(spread, samples, np.linalg.pinv(_linear_weights(samples[:count], samples)))
 
     def correlation(self, length: float) -> FloatArray:
         among = Correlation(Exponential(length)).among(self.samples)
@@ -141,17 +141,11 @@ def _area(shape: Any) -> Any:
     return shapely.multipolygons(parts[shapely.area(parts) > 0])
 
 
-def _linear_weights(pilots: FloatArray, xy: FloatArray) -> Any:
+def _linear_weights(pilots: FloatArray, xy: FloatArray) -> np.ndarray:
     """Linear interpolation between the pilot points, and the nearest one's value beyond them."""
-    mesh = Delaunay(pilots)
-    triangle = mesh.find_simplex(xy)
-    affine = mesh.transform[triangle]
-    two = np.einsum("nij,nj->ni", affine[:, :2], xy - affine[:, 2])
-    weights, index = np.column_stack([two, 1 - two.sum(axis=1)]), mesh.simplices[triangle]
-    outside = triangle < 0
-    weights[outside], index[outside] = 1 / 3, KDTree(pilots).query(xy[outside])[1][:, None]
-    rows = np.repeat(np.arange(len(xy)), 3)
-    return sparse.csr_array((weights.ravel(), (rows, index.ravel())), shape=(len(xy), len(pilots)))
+    each = np.eye(len(pilots))
+    inside, nearest = (griddata(pilots, each, xy, method) for method in ("linear", "nearest"))
+    return np.where(np.isnan(inside), nearest, inside)
 
 
 def _shares(zones: Any, elements: Elements) -> Any:

@@ -42,7 +42,7 @@ class SingleTest:
     pumped_well: Annotated[str | None, Flag("The well that is pumped.", str, "NAME")] = None
     pumped_at: Annotated[
         tuple[float, float] | None,
-        Flag("Or its position. [default: 0 0 on a local grid]", Number(), "X Y", nargs=2),
+        Flag("Or its position. [default: 0 0 on a local grid]", Number(), "X Y"),
     ] = None
     well_radius: Annotated[
         float | None, Flag("The pumped well's radius, in m. [default: 0.1]", POSITIVE, "M")
@@ -68,9 +68,8 @@ class SingleTest:
         elif "geometry" not in wells and pumping["well"].nunique() == 1:
             wells = _with(wells, pumping["well"].iloc[0], distance=0.0)
         if "geometry" not in wells:
-            wells = wells.assign(
-                distance=wells["distance"].mask(wells["distance"].between(0, _IN_THE_WELL), 0)
-            )
+            in_the_well = wells["distance"].between(0, _IN_THE_WELL)
+            wells = wells.assign(distance=wells["distance"].mask(in_the_well, 0))
         return wells, pumping, readings.dropna(subset=readings.attrs["quantity"])
 
     def _wells(self, readings: pd.DataFrame) -> Any:
@@ -103,9 +102,8 @@ class SingleTest:
         if not on_map:
             if self.pumped_at:
                 raise InputError("--pumped-at needs the wells' positions, and these are distances.")
-            name = name or next(
-                iter(wells["well"][wells["distance"].between(0, _IN_THE_WELL)]), _PUMP
-            )
+            near = wells["distance"].between(0, _IN_THE_WELL)
+            name = name or next(iter(wells["well"][near]), _PUMP)
             wells = _with(wells, name, distance=0.0)
         elif self.pumped_at or name not in set(wells["well"]):
             pump = shapely.Point(self.pumped_at or (0, 0))

@@ -10,7 +10,6 @@ from geosettle._types import Progress, no_progress
 from geosettle.groundwater.inputs.assumptions import Candidate
 from geosettle.groundwater.inversion.iteration import Diverged, Solution, solve
 from geosettle.groundwater.inversion.problem import MeshedSite, Problem
-from geosettle.groundwater.inversion.tuning import TUNED
 
 _SWEEPS = 3
 _USUAL_PASSES = 15
@@ -100,9 +99,9 @@ def profiles(solution: Solution) -> list[AbicRow]:
     linearised, hyper, rows = solution.linearised, solution.hyper, []
     # The tests taken at once and in turn round differently, and the chosen row must show no gap.
     centre = linearised.abic(hyper)
-    for name in TUNED:
+    for name, factors in _FACTORS.items():
         if getattr(linearised.problem.choice, name) is None:
-            for factor in _FACTORS[name]:
+            for factor in factors:
                 value = factor * getattr(hyper, name)
                 gap = linearised.abic(replace(hyper, **{name: value})) - centre
                 rows.append(AbicRow(name, value, solution.abic + gap, factor == 1, "linearised"))

@@ -35,9 +35,8 @@ class FilterTuning:
     def first(cls, problem: Problem, earlier: "FilterTuning | None") -> "FilterTuning":
         """Those that are stated, and for the others an earlier fit's or a guess."""
         low, high = length_range(problem)
-        guess = earlier or cls(
-            0.01, 0.01 * typical_response(problem), 0.5, float(np.sqrt(low * high))
-        )
+        noise_sd, length = 0.01 * typical_response(problem), float(np.sqrt(low * high))
+        guess = earlier or cls(0.01, noise_sd, 0.5, length)
         stated = {name: getattr(problem.choice, name) for name in TUNED}
         return replace(guess, **{name: v for name, v in stated.items() if v is not None})
 

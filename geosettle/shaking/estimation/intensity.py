@@ -5,7 +5,7 @@ variance does. So the variance is scaled by the ratio of the stations' squared m
 model expects of them, averaged over a short time and with more weight on the nearer stations.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
@@ -20,8 +20,7 @@ from geosettle.shaking.wave.model import WaveModel
 _RECORD_SHARE = 1e-3
 
 
-@dataclass(frozen=True, eq=False)
-class Intensity:
+class Intensity(NamedTuple):
     """Running means, for each station, of the squares `seen` and of those `expected`.
 
     `silence` is the running share of the time in which no station recorded.
@@ -44,11 +43,7 @@ class Intensity:
 
     def followed_by(self, new: "Intensity", kept: float) -> "Intensity":
         """The running means after one more sample."""
-        return Intensity(
-            kept * self.seen + (1 - kept) * new.seen,
-            kept * self.expected + (1 - kept) * new.expected,
-            kept * self.silence + (1 - kept) * new.silence,
-        )
+        return Intensity(*(kept * a + (1 - kept) * b for a, b in zip(self, new, strict=True)))
 
     def smoothed(self, kept: float) -> "Intensity":
         """Means that look both ways along a whole record."""

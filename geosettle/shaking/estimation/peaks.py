@@ -61,8 +61,7 @@ class PeakSampler:
         energy = np.cumsum((series**2).sum(axis=1) + (deviations**2).sum(axis=(1, 2)) / draws.count)
         ends = np.searchsorted(energy / energy[-1], [_IGNORED_ENERGY, 1 - _IGNORED_ENERGY])
         strong = slice(None) if draws.stationary else slice(max(ends[0] - 50, 0), ends[1] + 50)
-        trimmed = Intensity(whole.seen[strong], whole.expected[strong], whole.silence[strong])
-        self._intensity = None if draws.stationary else trimmed
+        self._intensity = None if draws.stationary else Intensity(*(one[strong] for one in whole))
         self._starts, self._length = filled.starts - (strong.start or 0), len(series[strong])
 
         self._size = fft.next_fast_len(self._length + 64, real=True)

@@ -59,10 +59,12 @@ class Response:
 
 
 class Solver:
-    """Drives variants of one profile with one motion."""
+    """Drives variants of one profile with one motion, and reads them at some sensors."""
 
-    def __init__(self, profile: Profile, motion: Motion, analysis: Analysis) -> None:
-        self._ratio = analysis.strain_ratio
+    def __init__(
+        self, profile: Profile, motion: Motion, sensors: Sequence[Sensor], analysis: Analysis
+    ) -> None:
+        self._sensors, self._ratio = sensors, analysis.strain_ratio
         self._samples = len(motion.acceleration)
         # Quiet after the record keeps the ground's ringing from wrapping round to its start.
         quiet = min(self._samples, round(_QUIET_SECONDS / motion.time_step))
@@ -77,9 +79,7 @@ class Solver:
         self.input_depth = None
         if motion.kind == "within":
             self.input_depth = motion.depth or float(profile.tops[-1])
-
-    def check(self, sensors: Sequence[Sensor]) -> None:
-        """Refuse sensors below a within input, whose record says nothing of the ground there."""
+        # The record of a within input says nothing of the ground below it.
         for sensor in sensors:
             if self.input_depth is not None and sensor.depth > self.input_depth + 1e-6:
                 raise InputError(
@@ -125,22 +125,20 @@ class Solver:
             state[active] = np.clip(mixed, *np.log(_STRAINS))
         return Strains(np.exp(state), ~np.isin(np.arange(len(columns)), active))
 
-    def histories(
-        self, columns: Columns, sensors: Sequence[Sensor], strains: FloatArray | None = None
-    ) -> FloatArray:
+    def histories(self, columns: Columns, strains: FloatArray | None = None) -> FloatArray:
         """Records (columns, sensors, samples) at these effective strains, or else at their own."""
         strains = self.strains(columns).effective if strains is None else strains
-        records = np.empty((len(columns), len(sensors), self._samples))
+        records = np.empty((len(columns), len(self._sensors), self._samples))
         for rows, waves in self._waves(columns, strains, self._spectrum, self._step):
-            records[rows] = fft.irfft(waves.at(sensors), self.size)[..., : self._samples]
+            records[rows] = fft.irfft(waves.at(self._sensors), self.size)[..., : self._samples]
         return records
 
-    def transfer(self, column: Columns, sensors: Sequence[Sensor], hertz: FloatArray) -> FloatArray:
+    def transfer(self, column: Columns, hertz: FloatArray) -> FloatArray:
         """One column's amplitudes over the input's, at this motion's strains: (sensors, hertz)."""
         grid, step = np.linspace(0, hertz.max(), 16_384, retstep=True)
         strains, impulse = self.strains(column).effective, np.ones(len(grid), np.complex64)
         _, waves = next(self._waves(column, strains, impulse, 2 * np.pi * float(step)))
-        return np.array([np.interp(hertz, grid, row) for row in np.abs(waves.at(sensors)[0])])
+        return np.array([np.interp(hertz, grid, row) for row in np.abs(waves.at(self._sensors)[0])])
 
     def _peak_strains(self, columns: Columns, strains: FloatArray) -> FloatArray:
         peaks = np.empty(strains.shape)
@@ -196,14 +194,13 @@ def respond(
 ) -> Response:
     """The equivalent-linear response of a profile: acceleration, strain or stress at any depth."""
     analysis = analysis or Analysis()
-    solver, columns = Solver(profile, motion, analysis), build(profile)
-    solver.check(sensors)
+    solver, columns = Solver(profile, motion, sensors, analysis), build(profile)
     strains = solver.strains(columns)
     modulus = modulus_ratio(strains.effective, columns.reference_strain, columns.curvature)
     thickness = solver.thickness(columns)[0]
     shaken = thickness > 1e-9
     return Response(
-        solver.histories(columns, sensors, strains.effective)[0],
+        solver.histories(columns, strains.effective)[0],
         (np.cumsum(thickness) - thickness / 2)[shaken],
         strains.effective[0, shaken] / analysis.strain_ratio,
         modulus[0, shaken],

@@ -32,12 +32,11 @@ def tornado(
 ) -> Tornado:
     """Multiply each parameter that `prior` leaves free by 0.9 and by 1.1, one at a time."""
     parameters = Parameters(profile, prior or Prior())
-    solver = Solver(profile, motion, analysis or Analysis())
-    solver.check(sensors)
-    base = solver.histories(parameters.columns(parameters.prior.mean[None]), sensors)[0]
+    solver = Solver(profile, motion, sensors, analysis or Analysis())
+    base = solver.histories(parameters.columns(parameters.prior.mean[None]))[0]
     size = np.maximum(np.linalg.norm(base, axis=-1), np.finfo(float).tiny)
     swings = []
     for one in np.eye(len(parameters.names)):
-        changed = solver.histories(parameters.columns(np.log([[0.9], [1.1]]) * one), sensors)
+        changed = solver.histories(parameters.columns(np.log([[0.9], [1.1]]) * one))
         swings.append(100 * np.linalg.norm(changed - base, axis=-1) / size)
     return Tornado(tuple(parameters.names), tuple(sensors), *np.transpose(swings, (1, 0, 2)))

@@ -78,9 +78,8 @@ class Waves:
                 down += reflected
         if scattering is not None and scattering.any():
             # A wave much longer than the column is not scattered by it.
-            quarters = (
-                crossing.real.sum(axis=0)[:, None] * step * np.arange(self._bins) / (np.pi / 2)
-            )
+            travel = crossing.real.sum(axis=0)[:, None]
+            quarters = travel * step * np.arange(self._bins) / (np.pi / 2)
             down *= np.exp(-scattering * np.minimum(quarters, 1) ** 2, dtype=np.float32)
         self._drive = spectrum / (self._up[-1] + (self._up[-1] if scattering is None else down))
         # From acceleration to velocity, 1 / iω, since strain is (up - down) velocity / v.
@@ -105,9 +104,8 @@ class Waves:
             velocity = self._velocity[here]
             past_middle = (sensor.depth - tops[here] - self._thickness[here] / 2) / velocity
             down = self._down[here] * delays(2 * past_middle, self._step, self._bins)
-            drive = self._drive * delays(
-                self._remaining[here] - past_middle, self._step, self._bins
-            )
+            remaining = self._remaining[here] - past_middle
+            drive = self._drive * delays(remaining, self._step, self._bins)
             if sensor.quantity == "acceleration":
                 spectra[:, number] = (self._up[here] + down) * drive
             else:

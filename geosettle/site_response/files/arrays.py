@@ -116,10 +116,8 @@ def _factor(sensor: Sensor, unit: str) -> float:
         factor, known = acceleration_factor(unit), "m/s2, gal or g"
     else:
         units = _FACTORS[sensor.quantity]
-        spelled = (
-            unit.casefold().replace("²", "2").replace("μ", "micro").replace("ustr", "microstr")
-        )
-        factor, known = units.get(spelled), ", ".join(units)
+        spelled = unit.casefold().replace("²", "2").replace("μ", "micro")
+        factor, known = units.get(spelled.replace("ustr", "microstr")), ", ".join(units)
     if factor is None:
         found = f"{unit!r} is not a unit" if unit else "there is no unit"
         raise InputError(
@@ -215,9 +213,8 @@ def _turned_back(
         others = _read(paths, array, replace(reading, component=across))
     except InputError:  # The files hold only the one.
         return records
-    return turned_back(
-        records, others, {c.sensor: c.scale for c in (array.source, *array.channels)}
-    )
+    scales = {channel.sensor: channel.scale for channel in (array.source, *array.channels)}
+    return turned_back(records, others, scales)
 
 
 def _series(records: Records, channel: Channel) -> FloatArray:

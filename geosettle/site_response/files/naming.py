@@ -18,9 +18,8 @@ def named_for(records: Records, sensors: Sequence[Sensor]) -> Records:
 
     def within(sensor: Sensor, name: str) -> bool:
         # A file of one record is named for its earthquake as well as its sensor.
-        return bool(
-            re.search(rf"(?<![^\W_]){re.escape(_plain(sensor.name))}(?![^\W_])", _plain(name))
-        )
+        word = rf"(?<![^\W_]){re.escape(_plain(sensor.name))}(?![^\W_])"
+        return re.search(word, _plain(name)) is not None
 
     def housed(sensor: Sensor, name: str) -> bool:
         deep = records.in_borehole.get(name)

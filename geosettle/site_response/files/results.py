@@ -13,7 +13,7 @@ from geosettle.filters.kalman import Gaussian
 from geosettle.io.folders import SUMMARY, Staging, read_summary
 from geosettle.io.tables import write_csv
 from geosettle.site_response import Analysis, Identification, Layer, Prior, Profile, Sensor, Soil
-from geosettle.site_response.checking import RecordCheck, recorded_spectrum
+from geosettle.site_response.checking import Recorded
 from geosettle.site_response.column.motions import UNITS
 from geosettle.site_response.column.sensitivity import Tornado
 from geosettle.site_response.files.arrays import Array, Channel
@@ -136,12 +136,10 @@ def write_tornado(staging: Staging, tornado: Tornado) -> None:
     _write(staging.path / "sensitivity.csv", pd.DataFrame(rows, columns=columns))
 
 
-def write_prediction(
-    staging: Staging, prediction: Prediction, kind: str, checks: dict[str, RecordCheck]
-) -> None:
+def write_prediction(staging: Staging, prediction: Prediction, kind: str, seen: Recorded) -> None:
     """Time histories, the surface's spectrum and the state of the column."""
 
-    def columns(band: Band, row: int | slice) -> dict[str, Any]:
+    def columns(band: Band, row: int) -> dict[str, Any]:
         return {name: values[row] for name, values in vars(band).items()}
 
     frames, peaks = [], []
@@ -151,13 +149,12 @@ def write_prediction(
         series = {"time": prediction.times} | columns(prediction.histories, row)
         frames.append(where | series | unit)
         peaks.append(where | columns(prediction.peaks, row) | unit)
-        if sensor.name in checks:
-            peaks[-1]["recorded"] = np.nanmax(np.abs(checks[sensor.name].record))
-    rrmse = {name: one.rrmse for name, one in checks.items()}
-    staging.summary["prediction"] = {"input": kind, "peaks": peaks, "rrmse": rrmse}
+        if sensor.name in seen.records:
+            peaks[-1]["recorded"] = np.nanmax(np.abs(seen.records[sensor.name]))
+    staging.summary["prediction"] = {"input": kind, "peaks": peaks, "rrmse": seen.rrmse}
     _write(staging.path / "prediction.csv", *frames)
-    spectrum = {"period": prediction.periods} | columns(prediction.spectrum, slice(None))
-    if (recorded := recorded_spectrum(checks)) is not None:
+    spectrum = {"period": prediction.periods} | vars(prediction.spectrum)
+    if (recorded := seen.spectrum) is not None:
         inside = (spectrum["lower"] <= recorded) & (recorded <= spectrum["upper"])
         spectrum["recorded"] = recorded
         staging.summary["prediction"]["spectrum_in_band"] = inside.mean()

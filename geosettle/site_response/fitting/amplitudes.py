@@ -37,15 +37,12 @@ class SmoothedRecords:
         # Noise is seen only briefly, so it is smoothed more.
         broad = data.window(data.centres, 10)
         stated = np.array([[2 * sensor.noise_sd**2] for sensor in data.event.sensors])
-        self.noise = np.minimum(
-            np.maximum(data.noise(data.event.records) @ broad, stated), self.power
-        )
+        noise = np.maximum(data.noise(data.event.records) @ broad, stated)
+        self.noise = np.minimum(noise, self.power)
+        input_noise = data.noise(data.event.motion.acceleration) @ broad
         unsound = [
             (noise + _LEAKAGE * power.max(axis=-1, keepdims=True)) / power
-            for noise, power in (
-                (self.noise, self.power),
-                (data.noise(data.event.motion.acceleration) @ broad, self.input),
-            )
+            for noise, power in ((self.noise, self.power), (input_noise, self.input))
         ]
         self.sound = 1 / (1 + 4 * unsound[0] + 4 * unsound[1])
         root = linalg.cholesky(misfit_correlation(data.centres), lower=True)

@@ -49,10 +49,8 @@ def measure_misfits(
         predicted = data.coefficients(histories)
         at = hertz.clip(data.frequency[0], data.frequency[-1])
         window = data.window(at, _OCTAVE)
-        observed, model, error = (
-            np.abs(one) ** 2 @ window
-            for one in (data.observed, predicted, data.observed - predicted)
-        )
+        spectra = data.observed, predicted, data.observed - predicted
+        observed, model, error = (np.abs(one) ** 2 @ window for one in spectra)
         noise = data.noise(data.event.records - histories) @ window
         # The noise is seen in a tenth of the record or so, and is taken a standard error high.
         noise *= 1 + np.sqrt(10 * (window**2).sum(axis=0))
@@ -70,12 +68,8 @@ def measure_misfits(
         for row, sensor in enumerate(data.event.sensors):
             if sensor.quantity == "acceleration" or row == data.top:
                 found.setdefault(sensor.depth, []).append([amplitude[row], phase[row]])
-    return tuple(
-        ColumnMisfit(
-            depth, hertz.round(4).tolist(), *np.sqrt(np.mean(rows, axis=0)).round(5).tolist()
-        )
-        for depth, rows in found.items()
-    )
+    sds = {depth: np.sqrt(np.mean(rows, axis=0)).round(5).tolist() for depth, rows in found.items()}
+    return tuple(ColumnMisfit(depth, hertz.round(4).tolist(), *sds[depth]) for depth in sds)
 
 
 class Distortion:
@@ -88,15 +82,11 @@ class Distortion:
         self, misfits: Sequence[ColumnMisfit], depths: Sequence[float], count: int
     ) -> None:
         nearest = [min(misfits, key=lambda one: abs(one.depth - depth)) for depth in depths]
-        sds = np.array(
-            [
-                [np.interp(_HERTZ, one.frequency, sd) for sd in (one.amplitude_sd, one.phase_sd)]
-                for one in nearest
-            ]
-        )
+        amplitude_sd = [np.interp(_HERTZ, one.frequency, one.amplitude_sd) for one in nearest]
+        phase_sd = [np.interp(_HERTZ, one.frequency, one.phase_sd) for one in nearest]
         normal = np.random.default_rng(1).standard_normal((2, count, 1, len(_HERTZ)))
         amplitude, phase = normal @ np.linalg.cholesky(misfit_correlation(_HERTZ)).T
-        self._logs = amplitude * sds[:, 0] + 1j * phase * sds[:, 1]
+        self._logs = amplitude * amplitude_sd + 1j * phase * phase_sd
         self._logs[0] = 0
 
     def applied(self, histories: FloatArray, time_step: float, rows: slice) -> FloatArray:

@@ -58,9 +58,8 @@ class ColumnSearch:
         self.parameters, self._observations = parameters, observations
         self._cv = np.sqrt(np.diag(parameters.prior.covariance))
         speeds = np.array([unknown.field == "vs" for unknown in parameters.unknowns])
-        correlation = (
-            np.outer(speeds, speeds) * _VS_CORRELATION * isinstance(observations, Amplitudes)
-        )
+        shared = _VS_CORRELATION if isinstance(observations, Amplitudes) else 0.0
+        correlation = shared * np.outer(speeds, speeds)
         np.fill_diagonal(correlation, 1)
         self._prior = Gaussian(parameters.prior.mean, correlation * np.outer(self._cv, self._cv))
         self._root = np.linalg.cholesky(self._prior.covariance)
@@ -161,10 +160,8 @@ class ColumnSearch:
         weighted = line.slope / (inflation * noise_sd[:, None] ** 2)
         precision = weighted.T @ line.slope + self._precision
         bent = trials - np.linalg.solve(precision, (surprise @ weighted).T).T
-        options = [
-            *zip(trials, outputs, strict=True),
-            *zip(bent, self._predict(bent, rough=rough), strict=True),
-        ]
+        options = list(zip(trials, outputs, strict=True))
+        options += zip(bent, self._predict(bent, rough=rough), strict=True)
         if not insist:
             options.append((last.state.mean, last.predicted))
         mean, predicted = min(options, key=lambda option: cost(*option))

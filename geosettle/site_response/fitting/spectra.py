@@ -35,8 +35,7 @@ class EventData:
 
     def __init__(self, profile: Profile, event: Event, analysis: Analysis) -> None:
         self.event = event
-        self.solver = Solver(profile, event.motion, analysis)
-        self.solver.check(event.sensors)
+        self.solver = Solver(profile, event.motion, event.sensors, analysis)
         self._known = ~np.isnan(event.records)
         self._samples = event.records.shape[1]
         share = min(2 * _TAPER_SECONDS / event.motion.times[-1], 0.1)
@@ -78,13 +77,9 @@ class EventData:
         predicted = np.empty((len(columns), *self.observed.shape), complex)
         batch = max(_BATCH // self.event.records.size, 1)
         for rows in (slice(start, start + batch) for start in range(0, len(columns), batch)):
-            histories = self.solver.histories(columns.take(rows), self.event.sensors, strains[rows])
+            histories = self.solver.histories(columns.take(rows), strains[rows])
             predicted[rows] = self.coefficients(histories)
         return predicted
-
-    def response(self, column: Columns) -> FloatArray:
-        """One column's histories at the sensors."""
-        return self.solver.histories(column, self.event.sensors)[0]
 
     def rrmse(self, histories: FloatArray) -> FloatArray:
         """100 ‖records - histories‖ / ‖records‖ in the band."""

@@ -138,7 +138,7 @@ def _unexplained(waveforms: Waveforms, parameters: Parameters, run: Run) -> floa
     """At the top of the column, noise apart, averaged over the events."""
     column, shares = parameters.columns(run[-1].state.mean[None]), []
     for data in waveforms.events:
-        histories = data.response(column)
+        histories = data.solver.histories(column)[0]
         if waveforms.aligned:
             histories = data.moved(histories, *data.align(data.coefficients(histories)))
         predicted = data.coefficients(histories)[data.top]
