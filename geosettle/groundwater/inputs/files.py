@@ -216,7 +216,9 @@ def _named_by_place(table: Table, frame: pd.DataFrame, places: bool) -> Any:
         table.require(*headers.WELL)
     if not (held := [name for name in ("position", "distance") if name in frame]):
         return "1"
-    codes, distinct = pd.factorize(frame[held[0]].ffill())
+    codes, distinct = pd.factorize(frame[held[0]].to_numpy())
+    # A place may stand on its first row alone.
+    codes = codes[np.maximum.accumulate(np.arange(len(codes)) * (codes >= 0))]
     if codes.min() < 0:
         raise table.error(0, "it has no distance or position.")
     labels = [

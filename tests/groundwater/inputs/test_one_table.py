@@ -37,6 +37,7 @@ def read(tmp_path):
         ("min,A level （r = 30 m）,B level (r = 50 m)\n0,5,7\n1,4.9,6.95\n10,4.7,6.8", RATE),
         (PLACED, RATE | {"pumped_at": (100, 0)}),
         (PLACED + "\nP,100,0,0,", RATE | {"pumped_well": "P"}),
+        ("x,y,min,drawdown\n30,0,1,0.1\n,,10,0.3\n0,50,1,0.05\n0,50,10,0.2", RATE),
         (PLACED.replace("130", "30").replace("100", "0"), RATE),
         (
             LONG.replace("min", "elapsed time")
