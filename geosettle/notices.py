@@ -1,7 +1,11 @@
 """What a run has to tell its user, as data, so that no program need parse a sentence."""
 
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, Literal, get_args
+
+from geosettle.errors import ForecastWarning
 
 Level = Literal["unusable", "warning", "note"]
 LEVELS: tuple[Level, ...] = get_args(Level)
@@ -76,6 +80,35 @@ class Notice(str):
     def from_json(cls, stored: Mapping[str, Any]) -> "Notice":
         """The inverse of `to_json`."""
         return cls(**stored)
+
+
+class Notices(list[Notice]):
+    """The notices of a piece of work, as they arise. `about` is as for a `Notice`."""
+
+    def note(self, code: str, text: str, **about: Any) -> None:
+        self.append(Notice(code, "note", text, **about))
+
+    def warn(self, code: str, text: str, **about: Any) -> None:
+        self.append(Notice(code, "warning", text, **about))
+
+
+def caution(code: str, text: str, **about: Any) -> None:
+    """Give a notice as a `ForecastWarning`, where there is no summary to put it in."""
+    warnings.warn(Notice(code, "warning", text, **about), ForecastWarning, stacklevel=3)
+
+
+@contextmanager
+def gathered_warnings() -> Iterator[Notices]:
+    """A list to which each `ForecastWarning` goes, for a summary. Other warnings pass."""
+    met = Notices()
+    with warnings.catch_warnings(action="always", category=ForecastWarning):
+        show = warnings.showwarning
+        warnings.showwarning = lambda text, kind, *place: (  # type: ignore[misc]
+            met.append(Notice.of(text.args[0], "warning"))
+            if kind is ForecastWarning
+            else show(text, kind, *place)
+        )
+        yield met
 
 
 def gathered(warnings: Iterable[str] = (), notes: Iterable[str] = ()) -> list[Notice]:

@@ -71,6 +71,11 @@ class Timeline:
             return pd.Timestamp(np.datetime64(self.start, "us") + seconds)
         return round(self.start + float(day), 9)
 
+    def times(self, days: FloatArray) -> np.ndarray:
+        """`time` for a column, in which the same days may come many times."""
+        distinct, which = np.unique(days, return_inverse=True)
+        return pd.Series([self.time(day) for day in distinct.tolist()]).to_numpy()[which]
+
     def plain(self, day: float) -> str | float:
         """A day from the start for JSON: an ISO date, a day number or ``"final"``."""
         return plain_time(self.time(day))

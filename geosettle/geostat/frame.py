@@ -156,6 +156,11 @@ class Frame:
         """A shapely geometry given in `crs`, or an array of them, in this frame's metres."""
         return shapely.transform(geometry, lambda xy: self.metres(xy, crs))
 
+    def outline(self, ground: Any, crs: CRS) -> Any:
+        """Ground in this frame's metres, in `crs` and with enough vertices to keep its shape."""
+        dense = shapely.segmentize(ground, ground.length / 200)
+        return shapely.transform(dense, lambda xy: self.unproject(xy, crs))
+
 
 def _zone(lon: float, lat: float) -> CRS:
     """The UTM zone of a place, or the polar projection beyond the zones."""

@@ -6,14 +6,14 @@ A plain `str` is always escaped by the template, so users' text can go in any fi
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Literal
 
 import jinja2
 from markupsafe import Markup, escape
 
 from geosettle._version import __version__
-from geosettle.notices import Notice
+from geosettle.io.folders import Staging
+from geosettle.notices import Notice, notices_of
 
 REPORT = "report.html"
 MOST_ROWS = 100
@@ -31,7 +31,7 @@ class Listing:
     total: int = 0
 
     @classmethod
-    def of(cls, columns: Mapping[str, Iterable[str]], words: int, total: int) -> "Listing":
+    def of(cls, columns: Mapping[str, Iterable[str]], words: int = 1, total: int = 0) -> "Listing":
         """From columns by their headings."""
         return cls([*columns], [*zip(*columns.values(), strict=True)][:MOST_ROWS], words, total)
 
@@ -56,9 +56,9 @@ class Gallery:
 
 @dataclass(frozen=True)
 class Facts:
-    """Names and their values."""
+    """Names and their values, of which those that are empty are left out."""
 
-    pairs: Sequence[tuple[str, str]]
+    values: Mapping[str, object]
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Heading:
 
 @dataclass(frozen=True)
 class Bullets:
-    """A list of sentences."""
+    """A list of sentences, which is left out if there are none."""
 
     items: Sequence[str]
 
@@ -141,14 +141,14 @@ def _prose(text: str) -> Markup:
 
 
 def write_page(
-    folder: Path,
+    staging: Staging,
     title: str,
     subtitle: str,
     first: FirstPage,
     sections: Sequence[Section],
-    retell: Callable[[str], str] = str,
+    retell: Callable[[str], str],
 ) -> None:
-    """Write ``report.html`` into a staging folder. `retell` may change each plain text's words."""
+    """Add ``report.html`` to a staged result. `retell` may change each plain text's words."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("geosettle.report"),
         autoescape=True,
@@ -162,9 +162,9 @@ def write_page(
     text = environment.get_template("page.html").render(
         title=title,
         subtitle=subtitle,
-        first=first,
+        first=first.heeding(notices_of(staging.summary)),
         sections=[section for section in sections if section.blocks],
         version=__version__,
     )
     # A file's name may hold bytes that are no text at all.
-    (folder / REPORT).write_bytes(text.encode("utf-8", errors="replace"))
+    (staging.path / REPORT).write_bytes(text.encode("utf-8", errors="replace"))

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 import shapely
-from markupsafe import Markup
 
 from geosettle._types import FloatArray
 from geosettle.geostat.frame import Frame, metres_per_unit
 from geosettle.geostat.grid import round_size
 from geosettle.report.axes import round_ticks
 from geosettle.report.colours import Scale
+from geosettle.report.page import Figure
 from geosettle.report.svg import LETTER, Drawing, evenly
 from geosettle.report.wording import number, shortened
 
@@ -73,16 +73,18 @@ class Plan:
         self.plot = Drawing(across, across * view.aspect)
         self._per_metre = across / (view.east - view.west)
         self._taken: list[tuple[float, float, float, float]] = []
+        self._scale: Scale | None = None
 
     def place(self, xy: FloatArray) -> FloatArray:
         """Positions (n, 2) as pixels."""
         return (xy - [self.view.west, self.view.north]) * [self._per_metre, -self._per_metre]
 
-    def picture(self, address: str) -> None:
-        """Cover the view with a picture from `Scale.picture`."""
+    def picture(self, values: FloatArray, scale: Scale) -> None:
+        """Cover the view with values (rows, columns) in a scale's colours, which get a legend."""
+        self._scale = scale
         self.plot.parts.append(
             f'<image width="{self.plot.width:.1f}" height="{self.plot.height:.1f}" '
-            f'preserveAspectRatio="none" href="{address}"/>'
+            f'preserveAspectRatio="none" href="{scale.picture(values)}"/>'
         )
 
     def shapes(self, style: str, shapes: Any) -> None:
@@ -128,9 +130,9 @@ class Plan:
                     self.plot.text(f"{anchor} label {style}".strip(), at_x, box[3] - 1.5, name)
                     break
 
-    def svg(self, description: str, scale: Scale | None = None) -> Markup:
-        """Add the coordinates, the scale bar and any legend, and give the element for a page."""
-        plot = self.plot
+    def figure(self, title: str, caption: str) -> Figure:
+        """Add the coordinates, the scale bar and any legend."""
+        plot, scale = self.plot, self._scale
         outer = Drawing(self.width, plot.height + _BELOW + (50 if scale else 32))
         left = _LEFT + (self.width - _LEFT - 2 - plot.width) / 2
         right, bottom = left + plot.width, 1 + plot.height
@@ -147,7 +149,7 @@ class Plan:
         outer.text("middle", end + 14, y + 14, "N")
         if scale is not None:
             scale.draw(outer, max(end + 62, right - 520), right - 22, y - 10)
-        return outer.svg(description)
+        return Figure(title, outer.svg(title), caption)
 
     def _draw_coordinates(self, outer: Drawing, left: float, bottom: float) -> None:
         view, unit = self.view, metres_per_unit(self.view.frame.crs)

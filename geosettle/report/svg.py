@@ -11,6 +11,7 @@ from markupsafe import Markup, escape
 
 from geosettle._types import FloatArray
 from geosettle.report.axes import Axis
+from geosettle.report.page import Figure
 
 FULL, HALF, THIRD = 996, 488, 322
 """The widths of a figure in a gallery of one, two and three columns."""
@@ -114,8 +115,8 @@ class Chart:
         """Tint the chart to the right of a value."""
         self._behind.box("future", self.place(x, 0)[0, 0], 0, self.plot.width, self.plot.height)
 
-    def svg(self, description: str) -> Markup:
-        """Draw the axes, and give the element for a page."""
+    def figure(self, title: str, caption: str, description: str = "") -> Figure:
+        """Draw the axes. The `description` is by default the title."""
         outer, left, top = self.outer, self.left, self.top
         right, bottom = left + self.plot.width, top + self.plot.height
         outer.insert(self._behind, left, top)
@@ -135,20 +136,20 @@ class Chart:
             outer.text("middle", (left + right) / 2, bottom + 30, self.x.title)
         if self.y.title:
             outer.text("middle", 11, (top + bottom) / 2, self.y.title, upright=True)
-        return outer.svg(description)
+        return Figure(title, outer.svg(description or title), caption)
 
 
-def bars(rows: list[tuple[str, float, str]], description: str, chosen: int = 0) -> Markup:
-    """A bar for each (name, size, label), that of row `chosen` standing out."""
+def bars(rows: list[tuple[str, float, str]], title: str, caption: str) -> Figure:
+    """A bar for each (name, size, label), the first standing out."""
     drawing, largest = Drawing(HALF, 30 * len(rows) + 4), max(size for _, size, _ in rows) or 1
     left = 10 + LETTER * max(len(name) for name, _, _ in rows)
     room = HALF - left - 10 - LETTER * max(len(label) for _, _, label in rows)
     for row, (name, size, label) in enumerate(rows):
         top, right = 9 + 30 * row, left + max(room * size / largest, 1)
         drawing.text("end", left - 7, top + 11, name)
-        drawing.box("bar" if row == chosen else "minor", left, top - 3, right, top + 17)
+        drawing.box("minor" if row else "bar", left, top - 3, right, top + 17)
         drawing.text("", right + 6, top + 11, label)
-    return drawing.svg(description)
+    return Figure(title, drawing.svg(title), caption)
 
 
 def evenly(size: int, most: int) -> np.ndarray:

@@ -73,6 +73,11 @@ def when(time: Any) -> str:
     return plain[:16].replace("T", " ") if isinstance(plain, str) else f"day {plain:z.10g}"
 
 
+def period(first: Any, last: Any) -> str:
+    """From one time to another, or the one time if they are the same."""
+    return " to ".join(dict.fromkeys([when(first), when(last)]))
+
+
 def duration(days: float) -> str:
     """A length of time in the unit that suits it.
 
@@ -102,12 +107,16 @@ class Amounts:
         needed = decimals_for(float(np.median(small)), 1) if small.size else 0
         return cls(unit, min(max(decimals, needed), decimals + 2))
 
-    def bare(self, value: float, *, signed: bool = False) -> str:
+    def bare(self, value: float) -> str:
         """Without the unit, for a table."""
-        return number(value, self.decimals, signed=signed)
+        return number(value, self.decimals)
+
+    def signed(self, value: float) -> str:
+        """A difference, for a table."""
+        return number(value, self.decimals, signed=True)
 
     def __call__(self, value: float, *, signed: bool = False) -> str:
-        return self._with_unit(self.bare(value, signed=signed))
+        return self._with_unit(number(value, self.decimals, signed=signed))
 
     def span(self, values: Any) -> str:
         """From the least to the greatest."""

@@ -10,10 +10,9 @@ import pyogrio.errors
 from geosettle.constants import BAND
 from geosettle.io.folders import SUMMARY, read_summary
 from geosettle.io.vectors import read_written
+from geosettle.notices import MOST_LISTED
 from geosettle.settlement.results.stored import POINTS
 from geosettle.timeline import plain_time
-
-_MOST_LISTED = 200
 
 
 def changes(folder: Path, since: Path) -> dict[str, Any]:
@@ -27,7 +26,7 @@ def changes(folder: Path, since: Path) -> dict[str, Any]:
         half_width = BAND * np.sqrt(new["variance"])
         new = new.assign(lower=new["mean"] - half_width, upper=new["mean"] + half_width)
     outside = new[~new["settlement"].between(new["lower"], new["upper"])] if len(new) else new
-    worst = sorted(outside.to_dict("records"), key=lambda row: -abs(row["z"]))[:_MOST_LISTED]
+    worst = sorted(outside.to_dict("records"), key=lambda row: -abs(row["z"]))[:MOST_LISTED]
     known = since != folder and (since / SUMMARY).exists()
     return {
         "unit": read_summary(folder)["unit"],

@@ -26,19 +26,13 @@ class PlaceCurves:
     def __init__(self, model: Estimate, summary: dict[str, Any]) -> None:
         self._model = model
         self._site = site = model.site
-        points = site.all_points()
-        self._xy, self._dropped = site.xy, site.table[Review.of(site.table).dropped]
+        self._dropped = site.table[Review.of(site.table).dropped]
         count = int(np.clip(_MOST_VALUES // site.solved_together**2, _FEWEST_TIMES, _MOST_TIMES))
-        self._rows = {name: row for row, name in enumerate(points["point"])}
+        self._rows = {name: row for row, name in enumerate(site.all_names)}
         asked = [site.timeline.day(time) for time in summary.get("at", ())]
         self._days = _days(site.series.time, [day for day in asked if day != FINAL], count)
-        self._evaluate = forecaster(
-            model,
-            [*map(Query.at, self._days.tolist())],
-            summary.get("kriging") or "simple",
-            summary.get("variogram"),
-        )
-        self._near = site.near if site.mappable else None
+        method = summary.get("kriging") or "simple", summary.get("variogram")
+        self._evaluate = forecaster(model, [*map(Query.at, self._days.tolist())], *method)
 
     def answer(self, request: dict[str, Any]) -> dict[str, Any]:
         """The curve at the plate or the place that a request names."""
@@ -51,7 +45,7 @@ class PlaceCurves:
         notes = []
         if rows["offset"].any():
             notes.append("Readings are shifted to make up for a late zero or a step in the rod.")
-        if self._near is not None and not shapely.contains_xy(self._near, *xy):
+        if self._site.mappable and not shapely.contains_xy(self._site.near, *xy):
             notes.append("Far outside the plates, the forecast is little more than the trend.")
         return {
             "point": point,
@@ -70,7 +64,7 @@ class PlaceCurves:
     def _plate(self, point: Any) -> FloatArray:
         if not isinstance(point, str) or point not in self._rows:
             raise InputError(f"The fit has no plate named {point!r}.")
-        return self._xy[self._rows[point]]
+        return self._site.xy[self._rows[point]]
 
     def _readings_of(self, point: str | None) -> pd.DataFrame:
         readings = self._model.readings_of(np.array([self._rows.get(point, 0)]))
@@ -89,10 +83,7 @@ class PlaceCurves:
         site, loading = self._site, self._site.loading
         if loading is None:
             return None
-        level, ends = (
-            loading.levels[loading.of_places(xy[None], site.xy)[0]],
-            self._days[[0, -1]],
-        )
+        level, ends = loading.levels[loading.of_places(xy[None], site.xy)[0]], self._days[[0, -1]]
         days = np.unique(np.clip([*ends, *level.time], *ends))
         return {"days": days.tolist(), "height": level.at(days).tolist()}
 

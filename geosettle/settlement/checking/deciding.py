@@ -1,7 +1,6 @@
 """The client's questions, answered from a stored forecast with no new fit and no change to it."""
 
 import json
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,11 +11,12 @@ import pandas as pd
 import shapely
 
 from geosettle._types import no_progress
-from geosettle.errors import ForecastWarning, InputError
+from geosettle.constants import YEAR
+from geosettle.errors import InputError
 from geosettle.geostat.grid import Grid
 from geosettle.io.folders import Staging, read_summary, result_folder
 from geosettle.io.vectors import read_shapes, write_layers
-from geosettle.notices import MOST_LISTED, notices_of
+from geosettle.notices import MOST_LISTED, gathered_warnings, notices_of
 from geosettle.settlement.checking.long_section import long_section
 from geosettle.settlement.checking.requests import Request
 from geosettle.settlement.decisions.decisions import Decisions
@@ -30,13 +30,10 @@ from geosettle.settlement.forecasts.maps import krige_tiles, masked
 from geosettle.settlement.posterior.query import Query
 from geosettle.settlement.readings.stack import sample_rows
 from geosettle.settlement.results.decisions import stage_decision_maps, write_decision_rasters
-from geosettle.settlement.results.exports import write_status
+from geosettle.settlement.results.exports import plain_table, write_status
 from geosettle.settlement.results.sites import grid_from_json
 from geosettle.settlement.results.stored import POINTS
-from geosettle.timeline import FINAL, plain_time
-
-_TIMES = ("time", "release", "release_half", "counted_from")
-_YEAR = 365.25
+from geosettle.timeline import FINAL
 
 Answer = dict[str, Any]
 
@@ -50,27 +47,30 @@ class Adviser:
     def answer(self, values: dict[str, Any]) -> Answer:
         """The answer to a request's `question`, with the `warnings` that it raised."""
         request, question = Request(values, self._site.plates.crs), str(values.get("question"))
-        mapped: dict[str, Callable[[Request, Staging], Answer]] = {
+        ways: dict[str, Callable[..., Answer]] = {
+            "alerts": self._alerts,
+            "section": self._section,
+            "scenarios": self._scenarios,
             **dict.fromkeys(("residual", "exceedance", "release"), self._by_zone),
             "rate": self._rate,
             "next_plates": self._next_plates,
         }
-        told: dict[str, Callable[[Request], Answer]]
-        told = {"alerts": self._alerts, "section": self._section, "scenarios": self._scenarios}
-        if question not in (*told, *mapped):
-            raise InputError(f"A question is one of {', '.join((*told, *mapped))}.")
-        grave = [one.text for one in notices_of(self._summary) if one.level == "unusable"]
-        with warnings.catch_warnings(record=True, action="always", category=ForecastWarning) as met:
+        if question not in ways:
+            raise InputError(f"A question is one of {', '.join(ways)}.")
 
-            def whole(found: Answer) -> Answer:
-                said = [str(one.message) for one in met or () if one.category is ForecastWarning]
-                return found | {"question": question, "warnings": [*dict.fromkeys(grave + said)]}
+        def answered(*staging: Staging) -> Answer:
+            with gathered_warnings() as met:
+                found = ways[question](request, *staging)
+            grave = [one for one in notices_of(self._summary) if one.level == "unusable"]
+            said = dict.fromkeys(one.text for one in grave + met)
+            return found | {"question": question, "warnings": [*said]}
 
-            if question in told and not (question == "alerts" and request.text("to")):
-                return whole(told[question](request))
-            with result_folder(out := request.text("to", needed=True), "answer") as staging:
-                staging.summary.update(whole(mapped.get(question, self._alerts)(request, staging)))
-            return read_summary(out)
+        out = request.text("to", needed=question not in ("alerts", "section", "scenarios"))
+        if out is None or question in ("section", "scenarios"):
+            return answered()
+        with result_folder(out, "answer") as staging:
+            staging.summary.update(answered(staging))
+        return read_summary(out)
 
     def _decisions(self, request: Request, **more: Any) -> Decisions:
         confidence = request.number("confidence") or 90
@@ -137,7 +137,7 @@ class Adviser:
         request.text("from", needed=True)
         if not (begin := question.start) < (end := question.days[0]) < FINAL:
             raise InputError("For a rate, --at must be a date or a day that is after --from.")
-        query = (Query.at(end) - Query.at(begin)) * (_YEAR / (end - begin))
+        query = (Query.at(end) - Query.at(begin)) * (YEAR / (end - begin))
         sample = self._site.xy[sample_rows(self._site.count)]
         low, high = np.nanquantile(question.kriger([query])(sample)[0], [0.02, 0.98])
         ramp = "difference" if -low > 0.1 * high else "amount"
@@ -198,7 +198,4 @@ class Adviser:
 
 def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
     """As JSON, with null for what is missing."""
-    plain = pd.DataFrame(table).drop(columns="geometry", errors="ignore")
-    for name in set(_TIMES) & set(plain):
-        plain[name] = plain[name].astype(object).map(plain_time, na_action="ignore")
-    return json.loads(plain.to_json(orient="records"))
+    return json.loads(plain_table(table).to_json(orient="records"))

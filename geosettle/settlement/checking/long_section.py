@@ -4,12 +4,14 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
 from geosettle._types import FloatArray
 from geosettle.constants import BAND, METRES
 from geosettle.settlement.decisions.decisions import Decisions
+from geosettle.settlement.decisions.distortion import difference
 from geosettle.settlement.decisions.question import Question
 from geosettle.settlement.posterior.query import Query
 from geosettle.settlement.readings.stack import even_rows, sample_rows
@@ -62,12 +64,9 @@ def _plates(question: Question, xy: FloatArray, chainage: FloatArray) -> dict[st
         value = model.posterior.at_points(question.queries, rows)[0, 0]
         day = np.full(len(rows), question.days[0])
     along = shapely.line_locate_point(shapely.linestrings(xy), shapely.points(site.xy[rows]))
-    every = zip(site.all_names[rows], along, value, gap[rows], day, strict=True)
-    keys = ("point", "x", "y", "offset", "time")
-    plates = [
-        dict(zip(keys, (*one[:4], site.timeline.label(one[4])), strict=True)) for one in every
-    ]
-    return {"reach": reach, "plates": plates}
+    plates = {"point": site.all_names[rows], "x": along, "y": value, "offset": gap[rows]}
+    table = pd.DataFrame(plates).assign(time=[*map(site.timeline.label, day)])
+    return {"reach": reach, "plates": table.to_dict("records")}
 
 
 def _gradient(question: Question, xy: FloatArray, chainage: FloatArray) -> dict[str, Any]:
@@ -82,11 +81,7 @@ def _gradient(question: Question, xy: FloatArray, chainage: FloatArray) -> dict[
         for way in (-1, 1)
     )
     surface = question.model.posterior.surface(question.queries[0])
-    (start, of_start), (end, of_end) = surface.at(one), surface.at(other)
-    change, variance = end - start, of_start + of_end
-    sd = np.sqrt(np.maximum(variance - 2 * surface.paired(one, other), 0))
+    change, variance = difference(surface, (one + other) / 2, other - one)
     scale = METRES[question.unit] / span
-    sizes = {"mean": np.abs(change), "upper": np.abs(change) + BAND * sd}
-    return {"span": span, "x": middle.tolist()} | {
-        k: (scale * v).tolist() for k, v in sizes.items()
-    }
+    mean, upper = scale * np.abs(change), scale * (np.abs(change) + BAND * np.sqrt(variance))
+    return {"span": span, "x": middle.tolist(), "mean": mean.tolist(), "upper": upper.tolist()}

@@ -12,7 +12,6 @@ from typing import Any, Literal
 
 import numpy as np
 from scipy import linalg
-from scipy.spatial import KDTree
 
 from geosettle._types import BoolArray, FloatArray
 from geosettle.constants import METRES
@@ -27,8 +26,6 @@ FEWEST_STABLE, FEWEST_PLATES = 30, 3
 _MOST_SQUARES, _MOST_CELLS = 400, 20_000
 # The sd of a tilt before it is measured. It matters only if the known ground is small.
 _TILT_SD = 0.0005
-# The cells within this many metres of a plate are taken to have settled as it did.
-_BESIDE_A_PLATE = 5.0
 
 
 @dataclass(frozen=True)
@@ -69,13 +66,11 @@ def on_stable(
     least = max(own, 1e-6 * np.abs(drop).max(), 1e-9)
     still = biweight(means, np.hypot(nmad(means), least / np.sqrt(counts))) > 0
     places, values, counts = squares.xy[still], squares.mean(drop)[still], counts[still]
-    error = replace(
-        SurveyError.measured(places, values, counts, least, squares.side), centre=centre
-    )
+    error = SurveyError.measured(places, values, counts, least, squares.side)
+    error = replace(error, centre=centre)
     covariance = error.correlated(places) + np.diag(least**2 * error.cells_alike / counts)
-    return Plane(
-        "stable", *_fitted(site, error, places, values, covariance), int(counts.sum())
-    ), own
+    terms, error = _fitted(site, error, places, values, covariance)
+    return Plane("stable", terms, error, int(counts.sum())), own
 
 
 def read_between(site: Site, since: float, day: float, slack: float = 0.0) -> BoolArray:
@@ -85,18 +80,11 @@ def read_between(site: Site, since: float, day: float, slack: float = 0.0) -> Bo
     return (site.first_read() <= since + slack) & (site.last_read() >= day - slack) & ~cells(site)
 
 
-def beside(plates: FloatArray, xy: FloatArray, cell: float) -> list[list[int]]:
-    """The cells about each plate."""
-    return KDTree(xy, balanced_tree=False).query_ball_point(
-        plates, max(_BESIDE_A_PLATE, 1.5 * cell)
-    )
-
-
 def on_plates(
     site: Site, xy: FloatArray, residual: FloatArray, covariance: FloatArray, centre: FloatArray
 ) -> Plane:
     """The plane from the survey's `residual` at plates, which should have this `covariance`."""
-    error = SurveyError(np.zeros((3, 3)), centre)
+    error = SurveyError(centre=centre)
     misfit = residual - on_itself(xy, residual, centre).at(xy)
     kept = biweight(misfit, np.hypot(nmad(misfit), np.sqrt(covariance.diagonal()))) > 0
     xy, residual, covariance = xy[kept], residual[kept], covariance[np.ix_(kept, kept)]
@@ -107,7 +95,7 @@ def on_plates(
 
 def on_itself(xy: FloatArray, values: FloatArray, centre: FloatArray) -> Plane:
     """The plane that most of the values follow."""
-    error = SurveyError(np.zeros((3, 3)), centre)
+    error = SurveyError(centre=centre)
     some = np.random.default_rng(0).permutation(len(xy))[:_MOST_CELLS]
     return Plane("nothing", robust_fit(error.plane(xy[some]), values[some]), error, len(xy))
 

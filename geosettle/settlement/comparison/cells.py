@@ -1,17 +1,16 @@
 """A raster's cells beside the forecast: aligned, and without what is not settlement."""
 
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import shapely
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from geosettle._types import BoolArray, FloatArray, Progress
 from geosettle.constants import MAD_TO_SD, METRES
 from geosettle.errors import InputError
 from geosettle.geostat.parallel.threads import blas_for
-from geosettle.notices import Notice
 from geosettle.settlement.comparison import alignment, wording
 from geosettle.settlement.comparison.blocks import MOST_BLOCKS, forecast_covariance
 from geosettle.settlement.comparison.earthworks import Earthwork, find_earthworks
@@ -20,7 +19,7 @@ from geosettle.settlement.comparison.robust import nmad
 from geosettle.settlement.comparison.shift import find_shift
 from geosettle.settlement.comparison.survey_error import SurveyError
 from geosettle.settlement.forecasts.krigers import kriger, require_map
-from geosettle.settlement.forecasts.maps import krige_tiles
+from geosettle.settlement.forecasts.maps import krige_grid
 from geosettle.settlement.posterior.distribution import Distribution, Floored
 from geosettle.settlement.posterior.estimate import Estimate
 from geosettle.settlement.site import sources
@@ -32,23 +31,19 @@ _FILL_SD = 0.05
 # Plates are read near a date if within this share of the time between the two.
 _NEAR = 0.1
 _MOST_PLATES = 400
+# The cells within this many metres of a plate are taken to have settled as it did.
+_BESIDE_A_PLATE = 5.0
 # Plates in a line enclose too little of a survey to stand for its site.
 _LEAST_AMONG = 0.2
 
 
-@dataclass(frozen=True)
-class Cells:
-    """`used` marks the cells of the survey's grid that `observed` holds."""
-
-    observed: Observed
-    used: BoolArray
-    earthworks: list[Earthwork]
-
-
 def observe_raster(
     model: Estimate, survey: SurveyRaster, since: float, accuracy: float | None, progress: Progress
-) -> Cells:
-    """The cells of a raster that are on the site. `accuracy` is that of each raster."""
+) -> tuple[Observed, BoolArray, list[Earthwork]]:
+    """The cells of a raster that are on the site, where they are on its grid, and what is left out.
+
+    `accuracy` is that of each raster.
+    """
     site, grid, day = model.site, survey.grid, _day(model.site, survey, since)
     forecast = _forecast(model, survey, since, day, progress)
     stable = np.zeros(grid.shape, dtype=bool) if survey.stable is None else survey.stable
@@ -57,21 +52,21 @@ def observe_raster(
     corners = site.frame.metres(grid.place(*(np.eye(3, 2) + np.divide(grid.shape, 2)).T), grid.crs)
     steps = corners[:2] - corners[2]
     cell, fill = float(np.sqrt(abs(np.linalg.det(steps)))), np.zeros(grid.shape)
-    if survey.elevations:
+    if elevations := survey.pair is not None:
         mapped = np.isfinite(forecast.mean)
         fill[mapped] = _fill_placed(site, xy[mapped], since, day)
     surveyed, shift = _shifted(survey, forecast.mean - fill, steps)
     if not (used := np.isfinite(surveyed - forecast.mean) & ~stable).any():
         raise InputError(f"{survey.source}: the raster has no value on the site.")
     values = np.where(used, surveyed + fill, np.nan)
-    stated = None if accuracy is None else float(accuracy * np.sqrt(1 + survey.elevations))
+    stated = None if accuracy is None else float(accuracy * np.sqrt(1 + elevations))
     own = _cell_noise(values - forecast.mean) if stated is None else stated
     centre, plane = xy[used].mean(axis=0), None
     with blas_for(MOST_BLOCKS):
         if survey.stable is not None:
             still = stable & np.isfinite(surveyed)
             plane, own = alignment.on_stable(site, xy[still], surveyed[still], centre, stated)
-        elif survey.elevations:
+        elif elevations:
             residual = (values - forecast.mean)[used]
             plane = _on_plates(model, (since, day), xy[used], residual, own, fill[used], cell)
             plane = plane or alignment.on_itself(xy[used], residual, centre)
@@ -103,30 +98,29 @@ def observe_raster(
             )
     count = int(used.sum())
     sought = np.ones(count, dtype=bool) if survey.bounded else _among_plates(site, xy[used])
+    aligned = None if plane is None else plane.to_json() | shift
+    notices = [
+        *survey.notices,
+        *wording.of_alignment(aligned, site.unit),
+        *wording.of_error(own, error, site.unit, stated=accuracy is not None),
+        *wording.of_margin(count - int(sought.sum())),
+        *wording.of_works(earthworks, on_site - count, np.count_nonzero(fill[used]) * cell**2),
+    ]
     observed = Observed(
         xy=xy[used],
         day=np.full(count, day),
         since=np.full(count, since),
         settlement=values[used],
-        mean=forecast.mean[used],
-        variance=forecast.variance[used],
-        skew=np.array([forecast.to_come[used], forecast.spread[used]]),
+        **vars(forecast.take(used)),
         own_sd=np.full(count, own),
         fill_sd=_FILL_SD * np.abs(fill[used]),
         error=error,
         latest=sought,
-        alignment=None if plane is None else plane.to_json() | shift,
+        alignment=aligned,
+        notices=notices,
     )
-    notices = [
-        *(Notice.of(text, "note") for text in survey.notes),
-        *(Notice.of(text, "warning") for text in survey.warnings),
-        *wording.of_alignment(observed.alignment, site.unit),
-        *wording.of_error(own, error, site.unit, stated=accuracy is not None),
-        *wording.of_margin(count - int(sought.sum())),
-        *wording.of_works(earthworks, on_site - count, np.count_nonzero(fill[used]) * cell**2),
-    ]
     progress("Aligning the survey", 1, 1)
-    return Cells(replace(observed, notices=notices), used, earthworks)
+    return observed, used, earthworks
 
 
 def _among_plates(site: Site, xy: FloatArray) -> BoolArray:
@@ -144,7 +138,7 @@ def _day(site: Site, survey: SurveyRaster, since: float) -> float:
     if day <= np.nan_to_num(since):
         times = (site.timeline.describe(float(np.nan_to_num(time))) for time in (day, since))
         raise InputError("The survey's time, {}, must be later than {}.".format(*times))
-    if survey.elevations and np.isnan(since):
+    if survey.pair is not None and np.isnan(since):
         raise InputError("Two rasters of elevation need the time of the first, `counted_from`.")
     return day
 
@@ -153,10 +147,7 @@ def _forecast(
     model: Estimate, survey: SurveyRaster, since: float, day: float, progress: Progress
 ) -> Distribution:
     floored = Floored.of(model.posterior, [period(since, day)])
-    maps = np.empty((2, len(floored.queries), *survey.grid.shape))
-    evaluate = kriger(model, floored.queries)
-    for tile, *both in krige_tiles(evaluate, model.site, survey.grid, progress=progress):
-        maps[:, :, *tile.slices] = both
+    maps = krige_grid(kriger(model, floored.queries), model.site, survey.grid, progress=progress)
     return floored.distribution(*maps).take(0)
 
 
@@ -179,10 +170,9 @@ def _on_plates(
 ) -> alignment.Plane | None:
     site = model.site
     plates = site.xy[alignment.read_between(site, *days, _NEAR * (days[1] - days[0]))]
-    if len(plates) < alignment.FEWEST_PLATES:
-        return None
     plates = plates[:: 1 + len(plates) // _MOST_PLATES]
-    about = alignment.beside(plates, xy, cell)
+    reach = max(_BESIDE_A_PLATE, 1.5 * cell)
+    about = KDTree(xy, balanced_tree=False).query_ball_point(plates, reach)
     plates, about = plates[[*map(bool, about)]], [*filter(None, about)]
     if len(plates) < alignment.FEWEST_PLATES:
         return None

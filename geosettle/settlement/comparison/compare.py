@@ -19,7 +19,7 @@ from geosettle.geostat.grid import Grid, surroundings
 from geosettle.geostat.kriging import Network, krige
 from geosettle.geostat.parallel.threads import blas_for
 from geosettle.geostat.trend import Trend
-from geosettle.notices import Notice, gathered, summary_fields
+from geosettle.notices import Notices, summary_fields
 from geosettle.settlement.comparison.areas import Area, Departures, find_departures
 from geosettle.settlement.comparison.blocks import Blocks
 from geosettle.settlement.comparison.cells import observe_raster
@@ -34,7 +34,7 @@ from geosettle.settlement.comparison.offsets import align_points
 from geosettle.settlement.comparison.rasters import Polygons, ground_of
 from geosettle.settlement.comparison.wording import of_outcome, verdict
 from geosettle.settlement.forecasts.fit import Fit
-from geosettle.settlement.forecasts.maps import krige_tiles, masked
+from geosettle.settlement.forecasts.maps import krige_grid, masked
 from geosettle.settlement.forecasts.scores import Scores
 from geosettle.settlement.site.site import Site, spans_a_map
 from geosettle.timeline import When
@@ -107,9 +107,8 @@ def compare(
     if isinstance(survey, SurveyRaster):
         if stable is not None or exclude is not None:
             raise InputError("A raster is given `stable` and `exclude` by read_survey_raster.")
-        cells = observe_raster(model, survey, since, accuracy, progress)
-        observed, used, grid = cells.observed, cells.used, survey.grid
-        earthworks = _earthworks(site, grid, cells.earthworks)
+        observed, used, works = observe_raster(model, survey, since, accuracy, progress)
+        grid, earthworks = survey.grid, _earthworks(site, survey.grid, works)
         difference, z = np.full((2, *used.shape), np.nan)
         difference[used] = observed.residual
         z[used] = observed.residual / np.sqrt(observed.total_variance)
@@ -131,7 +130,7 @@ def compare(
     progress("Testing for departures", 1, 1)
     if difference is None:
         grid, difference = _interpolated(site, blocks, grid, progress)
-    areas = _areas(site, found.areas)
+    areas, z_scores = _areas(site, found.areas), observed.forecast.normal_score(observed.settlement)
     summary = {
         "model": site.options.model,
         "unit": site.unit,
@@ -148,14 +147,7 @@ def compare(
             "correlation_range": observed.error.reach,
         },
         "alignment": observed.alignment,
-        **asdict(
-            Scores.of(
-                observed.settlement,
-                observed.mean,
-                observed.total_variance,
-                observed.forecast.normal_score(observed.settlement),
-            )
-        ),
+        **asdict(Scores.of(observed.settlement, observed.mean, observed.total_variance, z_scores)),
         "bias_sd": found.bias_sd,
         **dict(zip(("morans_i", "morans_i_expected", "morans_i_p"), moran, strict=True)),
         "false_alarms": false_alarms,
@@ -170,7 +162,7 @@ def compare(
     if fit.model.unusable:
         summary["agrees"] = False
         summary["verdict"] = "The forecast is not to be used, so the survey cannot confirm it."
-    cautions = [*gathered(_cautions(observed, found)), *fit.model.unusable]
+    cautions = [*_cautions(observed, found), *model.unusable]
     summary |= summary_fields([*of_outcome(summary), *observed.notices, *cautions])
     residuals = _residuals(site, observed.take(listed), found.areas)
     return Comparison(summary, residuals, areas, grid, difference, z, earthworks)
@@ -201,47 +193,37 @@ def _earthworks(site: Site, grid: Grid, works: list[Earthwork]) -> gpd.GeoDataFr
     return gpd.GeoDataFrame(table, geometry=outlines, crs=site.frame.map_crs)
 
 
-def _cautions(observed: Observed, found: Departures) -> list[str]:
-    cautions: list[str] = []
+def _cautions(observed: Observed, found: Departures) -> Notices:
+    cautions = Notices()
     ratio = float(observed.settlement @ observed.mean / (observed.mean @ observed.mean + 1e-300))
     if not 1 / 2.4 < ratio < 2.4 and abs(observed.residual.mean()) > 4 * found.bias_sd:
-        cautions.append(
-            Notice(
-                "out-of-scale",
-                "warning",
-                f"The survey is {ratio:.3g} times the forecast. Check its unit (--unit), its sign "
-                "(--values), and the time from which it counts (--before-date).",
-                option="--unit",
-            )
+        cautions.warn(
+            "out-of-scale",
+            f"The survey is {ratio:.3g} times the forecast. Check its unit (--unit), its sign "
+            "(--values), and the time from which it counts (--before-date).",
+            option="--unit",
         )
     sds = observed.residual[observed.latest].mean() / found.bias_sd
     if abs(sds) > 2 and not (found.areas or observed.pattern_only):
-        cautions.append(
-            Notice(
-                "bias",
-                "warning",
-                f"As a whole the survey settled {'more' if sds > 0 else 'less'} than forecast, by "
-                f"{abs(sds):.1f} standard deviations. That is short of a departure, but update the "
-                "forecast before relying on it.",
-            )
+        cautions.warn(
+            "bias",
+            f"As a whole the survey settled {'more' if sds > 0 else 'less'} than forecast, by "
+            f"{abs(sds):.1f} standard deviations. That is short of a departure, but update the "
+            "forecast before relying on it.",
         )
     if found.scatter >= _TOO_SCATTERED:
-        cautions.append(
-            Notice(
-                "scatter",
-                "warning",
-                f"The survey scatters about the forecast {found.scatter:.1f} times as much as the "
-                "forecast's variance and the survey's accuracy allow. Areas were tested against "
-                "that wider scatter. Check --accuracy, and do not rely on the forecast's band.",
-                option="--accuracy",
-            )
+        cautions.warn(
+            "scatter",
+            f"The survey scatters about the forecast {found.scatter:.1f} times as much as the "
+            "forecast's variance and the survey's accuracy allow. Areas were tested against that "
+            "wider scatter. Check --accuracy, and do not rely on the forecast's band.",
+            option="--accuracy",
         )
     return cautions
 
 
 def _residuals(site: Site, observed: Observed, areas: list[Area]) -> gpd.GeoDataFrame:
     xy = observed.xy
-    days, which = np.unique(observed.day, return_inverse=True)
     within = np.zeros(len(xy), dtype=np.int64)
     for number, area in enumerate(areas, 1):
         if area.extent == "patch":
@@ -249,7 +231,7 @@ def _residuals(site: Site, observed: Observed, areas: list[Area]) -> gpd.GeoData
     cells = np.arange(1, len(xy) + 1).astype(str)
     columns = {
         "point": cells if observed.names is None else observed.names,
-        "time": pd.Series([site.timeline.time(day) for day in days]).to_numpy()[which],
+        "time": site.timeline.times(observed.day),
         "settlement": observed.settlement,
         **observed.forecast.band(),
         "residual": observed.residual,
@@ -279,9 +261,7 @@ def _interpolated(
         return None, None
     near = surroundings(blocks.xy)
     crs = site.frame.map_crs if grid is None else grid.crs
-    outline = shapely.transform(
-        shapely.segmentize(near, near.length / 200), partial(site.frame.unproject, crs=crs)
-    )
+    outline = site.frame.outline(near, crs)
     if grid is not None and grid.boundary is not None:
         both = outline.intersection(grid.boundary)
         outline = both if both.area else outline
@@ -293,7 +273,4 @@ def _interpolated(
     correlation = Correlation(Exponential(2 * np.sqrt(near.area / len(blocks.xy))))
     exact = Gaussian(blocks.residual, np.zeros_like(blocks.covariance))
     surface = Network(blocks.xy, correlation, Trend.of(blocks.xy, 0)).universal(exact, sill=1.0)
-    values = np.empty(grid.shape)
-    for tile, mean, _ in krige_tiles(partial(krige, [surface]), site, grid, progress=progress):
-        values[tile.slices] = mean[0]
-    return grid, values
+    return grid, krige_grid(partial(krige, [surface]), site, grid, progress=progress)[0, 0]

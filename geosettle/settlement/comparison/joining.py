@@ -29,6 +29,7 @@ from geosettle.settlement.comparison.robust import nmad
 from geosettle.settlement.comparison.wording import amount
 from geosettle.settlement.forecasts.surveys import in_terms_of
 from geosettle.settlement.posterior.estimate import Estimate
+from geosettle.settlement.readings.stack import even_rows
 from geosettle.settlement.site import sources
 from geosettle.settlement.site.site import Site
 
@@ -44,7 +45,7 @@ def raster_as_marks(
 ) -> gpd.GeoDataFrame:
     """A raster's squares as readings, whose ``attrs`` list it among the site's sources."""
     site = model.site
-    observed = observe_raster(model, survey, since, accuracy, progress).observed
+    observed = observe_raster(model, survey, since, accuracy, progress)[0]
     error, day = observed.error, float(observed.day[0])
     source = _source(site, survey.source, survey.form, since, day, observed.alignment)
     keys = ("source", "counted_from", "last")
@@ -89,10 +90,8 @@ def raster_as_marks(
         f"{survey.source} joined the forecast as the means of {len(xy):,} squares, each with an sd "
         f"of about {amount(source['accuracy'], site.unit)}."
     )
-    said = summary_fields([*observed.notices, Notice("joined", "note", text)])
     marks.attrs = {"source": survey.source, "unit": site.unit}
-    marks.attrs |= {kind: said[kind] for kind in ("notes", "warnings")}
-    return _listing(site, marks, source)
+    return _listing(site, marks, source, [*observed.notices, Notice("joined", "note", text)])
 
 
 def marks_to_join(
@@ -146,11 +145,8 @@ def marks_to_join(
         marks = marks.assign(settlement=marks["settlement"] - offset_at(found, day - zero))
         taken = stable is not None or found["zero"] or found["rate"]
         source["datum_sd"] = found["offset_sd"] if taken else 0.0
-    said = summary_fields(notices)
-    marks.attrs = survey.attrs | {
-        kind: [*survey.attrs.get(kind, ()), *said[kind]] for kind in ("notes", "warnings")
-    }
-    return _listing(site, marks, source)
+    marks.attrs = dict(survey.attrs)
+    return _listing(site, marks, source, notices)
 
 
 def _source(
@@ -161,9 +157,13 @@ def _source(
     return {"source": name, "form": form, **plain, "alignment": alignment}
 
 
-def _listing(site: Site, marks: gpd.GeoDataFrame, source: dict[str, Any]) -> gpd.GeoDataFrame:
-    names = marks["point"].unique()
+def _listing(
+    site: Site, marks: gpd.GeoDataFrame, source: dict[str, Any], notices: list[Notice]
+) -> gpd.GeoDataFrame:
+    names, said = marks["point"].unique(), summary_fields(notices)
     source |= {"points": len(names), "names": "\n".join(names)}
+    for kind in ("notes", "warnings"):
+        marks.attrs[kind] = [*marks.attrs.get(kind, ()), *said[kind]]
     marks.attrs["sources"] = [*sources.sources_of(site), source]
     return marks
 
@@ -192,7 +192,7 @@ def _noise(marks: pd.DataFrame) -> float | None:
 def _few_dates(marks: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Each mark's first reading, and those of enough dates to tell an offset. Each costs a map."""
     times = np.unique(marks["time"])
-    chosen = times[np.linspace(0, len(times) - 1, _MOST_DATES).round().astype(np.intp)]
+    chosen = times[even_rows(len(times), _MOST_DATES)]
     return marks[marks["time"].isin(chosen) | ~marks["point"].duplicated()]
 
 

@@ -11,10 +11,11 @@ import shapely
 from geosettle._types import BoolArray, FloatArray
 from geosettle.errors import InputError
 from geosettle.geostat.grid import Grid
-from geosettle.notices import Level, Notice, gathered
+from geosettle.notices import Level, Notice, Notices, gathered, notices_of
+from geosettle.report.wording import count
 from geosettle.settlement.comparison.shift import Pair
 from geosettle.settlement.comparison.survey_error import SurveyError
-from geosettle.settlement.forecasts.krigers import forecaster
+from geosettle.settlement.forecasts.krigers import FAR, forecaster
 from geosettle.settlement.forecasts.surveys import expected_readings, in_terms_of
 from geosettle.settlement.posterior.distribution import Distribution
 from geosettle.settlement.posterior.estimate import Estimate
@@ -31,32 +32,30 @@ _SAME_PLATE = 5.0
 class SurveyRaster:
     """Settlement in the fit's unit, NaN where there is none, from `geosettle.read_survey_raster`.
 
-    `elevations` says that it is the drop between two rasters of elevation, which `pair` holds so
-    that they can be aligned. `stable` marks the cells that did not move. Unless it is
-    `bounded`, the site's edge is not known.
+    If it is the drop between two rasters of elevation, `pair` holds those so that they can be
+    aligned. `stable` marks the cells that did not move. Unless it is `bounded`, the site's edge is
+    not known.
     """
 
     grid: Grid
     values: FloatArray
     time: When
     source: str
-    elevations: bool = False
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     stable: BoolArray | None = None
     pair: Pair | None = None
     bounded: bool = True
 
     @property
     def form(self) -> str:
-        return "elevations" if self.elevations else "raster"
+        return "raster" if self.pair is None else "elevations"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Observed:
     """Settlement from `since` (NaN for the start) to `day`, at `xy` in the frame's metres.
 
-    `variance` is the forecast's alone, and `skew` the last two parts of its `Distribution`.
+    `mean`, `variance`, `to_come` and `spread` are the `Distribution` of the forecast alone.
     `own_sd` is that of each value's own error, `fill_sd` that of the fill allowed for in it, and
     `error` is what values share. `latest` marks each place's last value, if areas are sought there,
     and `alignment` says what has been taken off.
@@ -68,7 +67,8 @@ class Observed:
     settlement: FloatArray
     mean: FloatArray
     variance: FloatArray
-    skew: FloatArray
+    to_come: FloatArray
+    spread: FloatArray
     own_sd: FloatArray
     fill_sd: FloatArray
     error: SurveyError
@@ -82,9 +82,7 @@ class Observed:
         if rows.all():
             return self
         arrays: dict[str, Any] = {
-            name: values[:, rows] if name == "skew" else values[rows]
-            for name, values in vars(self).items()
-            if isinstance(values, np.ndarray)
+            name: one[rows] for name, one in vars(self).items() if isinstance(one, np.ndarray)
         }
         if self.names is not None:
             arrays["latest"] = ~pd.Index(arrays["names"]).duplicated(keep="last")
@@ -108,7 +106,7 @@ class Observed:
     def forecast(self) -> Distribution:
         """Of each value, with the survey's own errors."""
         variance = self.total_variance
-        return Distribution(self.mean, variance, self.skew[0], np.minimum(self.skew[1], variance))
+        return Distribution(self.mean, variance, self.to_come, np.minimum(self.spread, variance))
 
 
 def period(since: float, day: float) -> Query:
@@ -152,64 +150,42 @@ def observe_points(
     `exclude` is ground in the frame's metres, or None.
     """
     site, table = model.site, marks_of(model.site, survey)
-    notes, warnings = (list(survey.attrs.get(kind, ())) for kind in ("notes", "warnings"))
-    if (unit := survey.attrs.get("unit")) and unit != site.unit:
-        if site.unit:
-            notes.append(
-                Notice("unit", "note", f"The survey was converted from {unit} to {site.unit}.")
-            )
-        else:
-            warnings.append(
-                Notice(
-                    "unit",
-                    "warning",
-                    f"The forecast has no unit, and is taken to be in {unit} too.",
-                    option="--unit",
-                )
-            )
+    notices = Notices(notices_of(survey.attrs))
+    if (unit := survey.attrs.get("unit")) and not site.unit:
+        text = f"The forecast has no unit, and is taken to be in {unit} too."
+        notices.warn("unit", text, option="--unit")
+    elif unit and unit != site.unit:
+        notices.note("unit", f"The survey was converted from {unit} to {site.unit}.")
     xy, day = site.frame.locate(table, "survey"), site.timeline.days(table["time"])
     plate = site.rows_of(table["point"])
     if (moved := (plate >= 0) & (np.hypot(*(xy - site.xy[plate]).T) > _SAME_PLATE)).any():
-        names = some(table["point"][moved].unique().tolist())
-        warnings.append(
-            Notice(
-                "moved",
-                "warning",
-                f"Named as plates but standing elsewhere, so taken as new marks: {names}.",
-                table["point"][moved].unique().tolist(),
-            )
-        )
+        names = table["point"][moved].unique().tolist()
+        text = f"Named as plates but standing elsewhere, so taken as new marks: {some(names)}."
+        notices.warn("moved", text, points=names)
         plate = np.where(moved, -1, plate)
+    used, starts = np.ones(len(table), dtype=bool), np.full(len(table), since)
 
-    def leave_out(rows: BoolArray, reason: str, kind: list[str]) -> BoolArray:
-        if count := int(rows.sum()):
-            level: Level = "note" if kind is notes else "warning"
-            kind.append(
-                Notice(
-                    "not-compared",
-                    level,
-                    f"Not compared: {count:,} reading{'s' * (count > 1)} {reason}.",
-                )
-            )
-        return ~rows
+    def leave_out(rows: BoolArray, reason: str, level: Level = "note") -> None:
+        if found := int(np.sum(used & rows)):
+            text = f"Not compared: {count(found, 'reading')} {reason}."
+            notices.append(Notice("not-compared", level, text))
+        used[rows] = False
 
-    used = leave_out(site.holds(plate, day), "that the fit already holds", notes)
+    leave_out(site.holds(plate, day), "that the fit already holds")
     if exclude is not None:
-        inside = used & shapely.intersects_xy(exclude, *xy.T)
-        used &= leave_out(inside, "on the ground of --exclude", notes)
-    starts = np.full(len(table), since)
+        leave_out(shapely.intersects_xy(exclude, *xy.T), "on the ground of --exclude")
     if np.isnan(since):
         starts[used] = zero_days(table[used], day[used])
-        used &= leave_out(day == starts, "from which a mark counts", notes)
+        leave_out(day == starts, "from which a mark counts")
     origin = "the start" if np.isnan(since) else site.timeline.describe(since)
-    used &= leave_out(used & (day <= np.nan_to_num(since)), f"no later than {origin}", warnings)
+    leave_out(day <= np.nan_to_num(since), f"no later than {origin}", "warning")
     if len(np.unique(np.nan_to_num(starts[used]) + 1j * day[used])) > MAX_PERIODS:
         raise InputError(
             f"The survey has over {MAX_PERIODS:,} different times. Round them to days."
         )
 
     parts = np.full((4, len(table)), np.nan)
-    mean, variance = parts[:2]
+    mean, variance, to_come, spread = parts
     if (own := used & (plate >= 0) & np.isnan(starts)).any():
         parts[:, own] = astuple(expected_readings(model, table[own]))
         variance[own] -= model.noise_sd**2 + model.survey_sd**2
@@ -223,33 +199,27 @@ def observe_points(
     own_sd = np.where(np.isnan(stated), model.noise_sd if accuracy is None else accuracy, stated)
     # A change holds the error of the reading that it counts from, too.
     variance += np.where(np.isnan(starts) | ~np.isnan(since), 0, own_sd**2)
-    used &= leave_out(used & np.isnan(mean), "where a covariate has no value", warnings)
+    leave_out(np.isnan(mean), "where a covariate has no value", "warning")
     if not used.any():
-        reasons = [one for one in gathered(warnings, notes) if one.code == "not-compared"]
+        reasons = [one for one in gathered(notices) if one.code == "not-compared"]
         raise InputError(" ".join(["The survey has nothing to compare.", *reasons]))
     if site.mappable and (far := ~shapely.contains_xy(site.near, *xy[used].T)).any():
         if far.all():
             raise InputError("No point of the survey is near the plates. Check its CRS.")
-        warnings.append(
-            Notice(
-                "far-outside",
-                "warning",
-                f"{far.sum():,} of the {used.sum():,} readings are far outside the network of "
-                "plates, where the forecast is little more than the trend.",
-            )
-        )
+        notices.warn("far-outside", f"{far.sum():,} of the {used.sum():,} readings are {FAR}.")
     return Observed(
-        xy=places[used],
-        day=day[used],
-        since=starts[used],
-        settlement=table["settlement"].to_numpy()[used],
-        mean=mean[used],
-        variance=np.maximum(variance[used], 0),
-        skew=parts[2:, used],
-        own_sd=own_sd[used],
-        fill_sd=np.zeros(used.sum()),
+        xy=places,
+        day=day,
+        since=starts,
+        settlement=table["settlement"].to_numpy(),
+        mean=mean,
+        variance=np.maximum(variance, 0),
+        to_come=to_come,
+        spread=spread,
+        own_sd=own_sd,
+        fill_sd=np.zeros(len(table)),
         error=SurveyError.common(model.survey_sd),
-        latest=~table["point"][used].duplicated(keep="last").to_numpy(),
-        names=table["point"].to_numpy()[used],
-        notices=gathered(warnings, notes),
-    )
+        latest=~table["point"].duplicated(keep="last").to_numpy(),
+        names=table["point"].to_numpy(),
+        notices=gathered(notices),
+    ).take(used)

@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 from scipy import linalg, optimize
 from scipy.spatial import KDTree
@@ -77,16 +78,13 @@ def side_by_side(site: Site, xy: FloatArray) -> bool:
 def _offset(model: Estimate, known: Observed) -> dict[str, Any]:
     blocks = Blocks.of(model, known, _MOST_PLACES)
     root = linalg.cholesky(blocks.covariance, lower=True)
+    white = linalg.solve_triangular(root, np.ones(len(root)), lower=True)
     # The weights of least variance that are not negative, so that they serve for every date.
-    weights = optimize.nnls(root.T, linalg.solve_triangular(root, np.ones(len(root)), lower=True))[
-        0
-    ]
+    weights = optimize.nnls(root.T, white)[0]
     weights /= weights.sum()
     level_sd = float(np.linalg.norm(weights @ root))
-    by_name = dict(
-        zip(known.names[known.latest], (weights / blocks.counts)[blocks.block], strict=True)
-    )
-    weight = np.array([by_name[name] for name in known.names]) + 1e-12
+    by_name = pd.Series((weights / blocks.counts)[blocks.block], known.names[known.latest])
+    weight = by_name[known.names].to_numpy() + 1e-12
     dates = np.unique(known.day, return_inverse=True)[1]
     years, residual = (
         np.bincount(dates, weight * values) / np.bincount(dates, weight)

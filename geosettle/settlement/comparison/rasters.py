@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import geopandas as gpd
 import numpy as np
@@ -20,12 +20,12 @@ from scipy import ndimage
 from geosettle._types import BoolArray, FloatArray, IntArray
 from geosettle.constants import METRES
 from geosettle.errors import InputError
-from geosettle.geostat.frame import Frame, parse_crs
+from geosettle.geostat.frame import parse_crs
 from geosettle.geostat.grid import Grid, open_raster
 from geosettle.io.cells.names import unit_name
 from geosettle.io.tables import FilePath, split_layer
 from geosettle.io.vectors import read_shapes
-from geosettle.notices import Notice
+from geosettle.notices import Notices
 from geosettle.settlement.comparison.alignment import FEWEST_STABLE
 from geosettle.settlement.comparison.observed import SurveyRaster
 from geosettle.settlement.comparison.shift import Pair, Resampler
@@ -118,38 +118,23 @@ def read_survey_raster(
     if grid is not None and grid.boundary is not None:
         region, bounded = site.frame.shape(_densified(grid.boundary), grid.crs), True
     still, left_out = ground_of(site, stable), ground_of(site, exclude)
-    reader = _Reader(
-        frame=site.frame,
-        region=region,
-        stable=still,
-        band=band,
-        crs=site.table.crs if crs is None else parse_crs(crs),
-        unit=unit,
-        elevations=before is not None,
-        to_unit=site.unit,
-        notes=[],
-    )
-    later = reader.read(path)
+    crs, notices = site.table.crs if crs is None else parse_crs(crs), Notices()
+    reader = _Reader(site, region, band, crs, unit, before is not None, notices)
+    later = reader.read(path, stable=still)
     cells, measured, pair = later.grid, later.values, None
     if left_out is not None:
-        inside = reader.cells_in(left_out, cells, touched=True)
-        reader.notes.append(
-            Notice(
-                "excluded",
-                "note",
-                f"Left out by --exclude: {np.isfinite(measured[inside]).sum():,} cells.",
-            )
-        )
+        inside = _cells_in(site, left_out, cells, touched=True)
+        count = np.isfinite(measured[inside]).sum()
+        notices.note("excluded", f"Left out by --exclude: {count:,} cells.")
         measured[inside] = np.nan
-    on_stable = None if still is None else reader.cells_in(still, cells)
+    on_stable = None if still is None else _cells_in(site, still, cells)
     if before is not None:
         earlier = reader.read(before, like=cells)
-        heights = measured + reader.datum_step(earlier, later)
+        step = datum_step(cells, later.crs, earlier.crs, (later.name, earlier.name), notices)
+        heights = measured + step / METRES[site.unit or "m"]
         pair = Pair(Resampler(earlier.values, earlier.grid, cells), heights)
         measured = pair.drop()
-        reader.notes.append(
-            Notice("source", "note", f"Settlement is {earlier.name} less {later.name}.")
-        )
+        notices.note("source", f"Settlement is {earlier.name} less {later.name}.")
     elif values == "displacement":
         measured = -measured
     if on_stable is not None and (found := np.isfinite(measured[on_stable]).sum()) < FEWEST_STABLE:
@@ -157,10 +142,7 @@ def read_survey_raster(
             f"The ground of --stable holds {found} of the survey's cells, and aligning needs "
             f"{FEWEST_STABLE}. Check its CRS, and that the survey covers it."
         )
-    notes = tuple(reader.notes)
-    return SurveyRaster(
-        cells, measured, time, later.name, before is not None, notes, (), on_stable, pair, bounded
-    )
+    return SurveyRaster(cells, measured, time, later.name, tuple(notices), on_stable, pair, bounded)
 
 
 def ground_of(site: Site, polygons: Polygons) -> Any:
@@ -183,8 +165,7 @@ def _densified(shape: Any) -> Any:
     return shapely.segmentize(shape, shape.length / 200)
 
 
-@dataclass(frozen=True)
-class _Raster:
+class _Raster(NamedTuple):
     """`crs` is the file's own, with any vertical datum, which the grid's has not."""
 
     name: str
@@ -193,58 +174,51 @@ class _Raster:
     crs: CRS
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Reader:
-    """`region` and `stable` are in the frame's metres."""
+def _cells_in(site: Site, ground: Any, grid: Grid, *, touched: bool = False) -> BoolArray:
+    """The cells whose centres are on some ground, or any part of which is."""
+    placed = site.frame.outline(ground, grid.crs)
+    return geometry_mask([placed], grid.shape, grid.transform, touched, invert=True)
 
-    frame: Frame
+
+@dataclass(frozen=True)
+class _Reader:
+    """`region` is the site in the frame's metres. `band`, `crs` and `unit` are as stated."""
+
+    site: Site
     region: Any
-    stable: Any
     band: int | None
     crs: Any
     unit: str | None
     elevations: bool
-    to_unit: str | None
-    notes: list[str]
+    notices: Notices
 
-    def read(self, path: FilePath, like: Grid | None = None) -> _Raster:
-        """The cells over the ground, in the fit's unit, and no finer than those of `like`."""
-        name = Path(path).name
+    def read(self, path: FilePath, *, stable: Any = None, like: Grid | None = None) -> _Raster:
+        """The cells over the site and any `stable` ground, or else over `like` and no finer."""
+        name, frame = Path(path).name, self.site.frame
         with rasterio.Env(**_READING), open_raster(path) as source:
             band = self._band(name, source.count)
             if not source.crs:
-                self.notes.append(
-                    Notice(
-                        "crs",
-                        "note",
-                        f"{name} states no CRS, and is taken to be in {self.crs.name}.",
-                        option="--crs",
-                    )
-                )
+                text = f"{name} states no CRS, and is taken to be in {self.crs.name}."
+                self.notices.note("crs", text, option="--crs")
             crs = parse_crs(source.crs.to_wkt()) if source.crs else self.crs
             whole = Grid(crs.to_2d() if datum_name(crs) else crs, source.transform, 1, 1)
-            region = self._placed(self.region, whole)
-            low, size = _window(whole, region, source.shape, 1)
-            if not (size > 0).all():
+            region = frame.outline(self.region, whole.crs)
+            if not (_window(whole, region, source.shape, 1)[1] > 0).all():
                 raise InputError(f"{name}: the raster does not reach the site. Check its CRS.")
-            if like is not None:
+            if like is None:
+                ground = [region, stable and frame.outline(stable, whole.crs)]
+                low, size = _window(whole, ground, source.shape, 1)
+                factor = math.ceil(math.sqrt(size.prod() / MAX_CELLS))
+            else:
                 # The earlier raster is read with a margin, for the shift.
-                ground = self.frame.shape(_densified(shapely.box(*like.bounds)), like.crs)
-                low, size = _window(whole, self._placed(ground, whole), source.shape, _MARGIN)
-            elif self.stable is not None:
-                both = [region, self._placed(self.stable, whole)]
-                low, size = _window(whole, both, source.shape, 1)
-            factor = math.ceil(math.sqrt(size.prod() / MAX_CELLS))
-            if like is not None:
+                ground = frame.shape(_densified(shapely.box(*like.bounds)), like.crs)
+                low, size = _window(whole, frame.outline(ground, whole.crs), source.shape, _MARGIN)
                 own_cells = region.area / abs(source.transform.determinant)
                 their_cells = like.boundary.area / abs(like.transform.determinant)
                 factor = max(int(math.sqrt(own_cells / their_cells) + 0.01), 1)
             if factor > 1:
-                self.notes.append(
-                    Notice(
-                        "averaged", "note", f"{name} was averaged over {factor} × {factor} cells."
-                    )
-                )
+                text = f"{name} was averaged over {factor} × {factor} cells."
+                self.notices.note("averaged", text)
             try:
                 values = self._averaged(source, band, low, size, factor)
             except rasterio.errors.RasterioError as error:
@@ -254,40 +228,6 @@ class _Reader:
             values *= self._factor(name, source.units[band - 1], crs)
         grid = replace(whole.part(low, values.shape, (factor, factor)), boundary=region)
         return _Raster(name, grid, values, crs)
-
-    def cells_in(self, ground: Any, grid: Grid, *, touched: bool = False) -> BoolArray:
-        """The cells whose centres are on some ground, or any part of which is."""
-        placed = self._placed(ground, grid)
-        return geometry_mask([placed], grid.shape, grid.transform, touched, invert=True)
-
-    def datum_step(self, earlier: _Raster, later: _Raster) -> FloatArray | float:
-        """What takes the later heights to the earlier ones' datum."""
-        own, other = datum_name(later.crs), datum_name(earlier.crs)
-        if own == other:
-            return 0.0
-        if not (own and other):
-            silent = earlier if own else later
-            self.notes.append(
-                Notice(
-                    "vertical-datum",
-                    "note",
-                    f"{silent.name} states no vertical datum, and is taken to be in "
-                    f"{own or other} too.",
-                )
-            )
-            return 0.0
-        step = datum_step(later.grid, later.crs, earlier.crs, (later.name, earlier.name))
-        self.notes.append(
-            Notice(
-                "vertical-datum",
-                "note",
-                f"{later.name} was converted from {own} to {other}, by {step.mean():+.3f} m.",
-            )
-        )
-        return step / METRES[self.to_unit or "m"]
-
-    def _placed(self, ground: Any, grid: Grid) -> Any:
-        return shapely.transform(_densified(ground), lambda xy: self.frame.unproject(xy, grid.crs))
 
     def _band(self, name: str, count: int) -> int:
         if self.band is None and count != 1:
@@ -313,13 +253,10 @@ class _Reader:
             counts = np.isfinite(squares).sum(axis=(1, 3))
             strips.append(np.nansum(squares, axis=(1, 3)) / np.where(counts, counts, np.nan))
         if undeclared:
-            self.notes.append(
-                Notice(
-                    "missing-values",
-                    "note",
-                    f"{Path(source.name).name}: {undeclared:,} cells of exactly 0, or of a value "
-                    "such as -9999, were read as missing.",
-                )
+            self.notices.note(
+                "missing-values",
+                f"{Path(source.name).name}: {undeclared:,} cells of exactly 0, or of a value such "
+                "as -9999, were read as missing.",
             )
         return np.vstack(strips)
 
@@ -339,19 +276,11 @@ class _Reader:
                 f"{name}: the raster says that its values are in {found}, and --unit says "
                 f"{self.unit}. Leave --unit out, or correct the raster."
             )
-        unit = self.unit or found or ("m" if self.elevations else self.to_unit)
+        unit = self.unit or found or ("m" if self.elevations else self.site.unit)
         if unit is not None:
-            self.notes.append(
-                Notice(
-                    "unit",
-                    "note",
-                    f"{name} is in {unit}."
-                    if self.unit or found
-                    else f"{name} states no unit, and is taken to be in {unit}.",
-                    option="--unit",
-                )
-            )
-        factor = METRES[unit] / METRES[self.to_unit] if unit and self.to_unit else 1.0
+            how = "is in" if self.unit or found else "states no unit, and is taken to be in"
+            self.notices.note("unit", f"{name} {how} {unit}.", option="--unit")
+        factor = METRES[unit] / METRES[self.site.unit] if unit and self.site.unit else 1.0
         return math.copysign(factor, upward or 1)
 
 

@@ -21,7 +21,7 @@ from geosettle.settlement.comparison.scan import VarianceComponents
 class SurveyError:
     """`cells_alike` is the number of cells that average like one, through errors of short range."""
 
-    datum: FloatArray
+    datum: FloatArray = field(default_factory=lambda: np.zeros((3, 3)))
     centre: FloatArray = field(default_factory=lambda: np.zeros(2))
     cells_alike: float = 1.0
     lengths: tuple[float, ...] = ()
@@ -44,10 +44,8 @@ class SurveyError:
         parts = np.array([white, *(unit * _kernel(distance, length) for length in lengths)])
         components = VarianceComponents(white, parts)
         components.fit(means, np.column_stack([np.ones(len(xy)), xy - xy.mean(axis=0)]))
-        more, *sills = components.weights
-        return cls(
-            np.zeros((3, 3)), np.zeros(2), 1 + more, tuple(lengths), tuple(unit * np.array(sills))
-        )
+        more, sills = components.weights[0], tuple(unit * components.weights[1:])
+        return cls(cells_alike=1 + more, lengths=tuple(lengths), sills=sills)
 
     def plane(self, xy: FloatArray) -> FloatArray:
         """The design (n, 3) of a height at the centre and two tilts."""

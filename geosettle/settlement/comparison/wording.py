@@ -11,6 +11,7 @@ from geosettle.settlement.comparison.earthworks import Earthwork
 from geosettle.settlement.comparison.survey_error import SurveyError
 
 _TIES = {"stable": "on stable ground", "plates": "against the plates"}
+_WAYS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
 
 def amount(value: float, unit: str | None) -> str:
@@ -182,14 +183,4 @@ def _offset(found: dict[str, Any], unit: str | None) -> str:
 
 
 def _way(east: float, north: float) -> str:
-    ways = [
-        "north",
-        "north-east",
-        "east",
-        "south-east",
-        "south",
-        "south-west",
-        "west",
-        "north-west",
-    ]
-    return ways[round(np.arctan2(east, north) / (np.pi / 4)) % 8]
+    return _WAYS[round(np.arctan2(east, north) / (np.pi / 4)) % 8]

@@ -1,6 +1,5 @@
 """The public face of the decision maps and layers."""
 
-import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ from geosettle._types import FloatArray, Progress, no_progress
 from geosettle.errors import ForecastWarning, InputError
 from geosettle.geostat.grid import Grid, Tile
 from geosettle.geostat.parallel.threads import blas_for
-from geosettle.notices import Notice
+from geosettle.notices import caution
 from geosettle.settlement.decisions import lines, placement
 from geosettle.settlement.decisions.polygons import polygon_statistics
 from geosettle.settlement.decisions.question import Legend, MapRecipe, Question
@@ -22,7 +21,7 @@ from geosettle.settlement.decisions.recipes import recipes
 from geosettle.settlement.decisions.release import own_release_days
 from geosettle.settlement.decisions.scenarios import compare_scenarios, zone_names
 from geosettle.settlement.forecasts.fit import Fit, days_of
-from geosettle.settlement.forecasts.krigers import require_map
+from geosettle.settlement.forecasts.krigers import FAR, require_map
 from geosettle.settlement.forecasts.maps import krige_tiles, masked, require_memory
 from geosettle.timeline import FINAL, When
 
@@ -93,32 +92,10 @@ class Decisions:
         start = site.last if counted_from is None else site.timeline.day(counted_from)
         if start == FINAL:
             raise InputError("Residual settlement counts from a date or a day, not from 'final'.")
-        if of not in ("settlement", "residual"):
-            raise InputError(f"Decisions are of 'settlement' or 'residual', not {of!r}.")
-        if not 0.5 <= confidence < 1:
-            raise InputError(f"The confidence must be from 0.5 to under 1, not {confidence:g}.")
-        if limit is not None and not math.isfinite(limit):
-            raise InputError(f"The limit must be a finite number, not {limit:g}.")
-        if span is not None and not 0.1 <= span < math.inf:
-            raise InputError(f"The span must be 0.1 m or more, not {span:g}.")
-        if remove is not None and not 0 <= remove < math.inf:
-            raise InputError(f"The height to remove must be zero or more, not {remove:g}.")
-        if remove and start < site.last:
-            last = site.timeline.describe(site.last)
-            raise InputError(f"Fill cannot come off before the last survey, {last}: see --from.")
-        self._counted_from = counted_from
+        self._counted_from, days = counted_from, tuple(days_of(fit.model, at))
         self._single = not np.ndim(at)  # type: ignore[arg-type]
         self.question = Question(
-            model=fit.model,
-            days=tuple(days_of(fit.model, at)),
-            start=float(start),
-            of=of,
-            limit=limit,
-            confidence=confidence,
-            span=span,
-            remove=remove,
-            kriging=kriging,
-            variogram=variogram,
+            fit.model, days, float(start), of, limit, confidence, span, remove, kriging, variogram
         )
 
     def maps(
@@ -146,7 +123,7 @@ class Decisions:
         found = lines.contours(self.question, masked(grid, self._site), interval, threads)
         if found.empty:
             text = f"There are no contours: the map passes no multiple of {interval:g}."
-            _warn(Notice("no-contours", "warning", text, option="--contours"))
+            caution("no-contours", text, option="--contours")
         return found
 
     def profile(self, along: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
@@ -167,7 +144,7 @@ class Decisions:
         placed = self._placed(polygons, "polygons", 2)
         if not self._site.unit:
             text = "The polygons have no volumes, as the readings' unit is not known (--unit)."
-            _warn(Notice("unit", "warning", text, option="--unit"))
+            caution("unit", text, option="--unit")
         with blas_for(self._site.solved_together):
             dated = self.question.remove is not None if release is None else release
             days = own_release_days(self.question) if dated else None
@@ -207,7 +184,7 @@ class Decisions:
         makers = recipes(question, names)
         if "consolidation" in names and FINAL not in question.days:
             for message in question.model.final_warnings():
-                _warn(message)
+                warnings.warn(message, ForecastWarning, stacklevel=3)
 
         def tiles(name: str, recipe: MapRecipe) -> Iterator[tuple[Tile, dict[str, FloatArray]]]:
             def tell(stage: str, done: int, total: int) -> None:
@@ -217,10 +194,10 @@ class Decisions:
             for tile, *both in krige_tiles(recipe.kriger, self._site, grid, threads, tell):
                 arrays = recipe.finish(*both)
                 lost += int(np.sum(np.isnan(arrays[0][0]) & ~np.isnan(both[0][0])))
-                yield tile, {one.name: a for one, a in zip(recipe.legends, arrays, strict=True)}
+                yield tile, {one.name: a for one, a in zip(recipe.legends, arrays, strict=False)}
             if lost:
                 text = f"{lost:,} cells have no {name}, as their final settlement is not downward."
-                _warn(Notice("empty-cells", "warning", text))
+                caution("empty-cells", text)
 
         for name, make in makers.items():
             recipe = make()
@@ -236,28 +213,17 @@ class Decisions:
         if layer.crs is None:
             raise InputError(f"The {what} have no CRS. State one, or 'local' for a site grid.")
         shapes = self._site.frame.shape(np.asarray(layer.geometry.values), layer.crs)
-        size = (shapely.length, shapely.area)[dimension - 1](shapes)
+        measure = shapely.length if dimension == 1 else shapely.area
+        size = measure(shapes)
         sound = (shapely.get_dimensions(shapes) == dimension) & (size > 0) & np.isfinite(size)
         if not (sound := sound & shapely.is_valid(shapes)).all():
             raise InputError(
                 f"Row {sound.argmin() + 1} of the {what} is not a valid {what[:-1]} that can be "
                 "placed on the map. Check its geometry and its CRS."
             )
-        near = self._site.near
-        if not (touching := shapely.intersects(near, shapes)).any():
+        if not shapely.intersects(self._site.near, shapes).any():
             raise InputError(f"None of the {what} reaches the plates. Check their CRS.")
-        inside = (shapely.length, shapely.area)[dimension - 1](shapely.intersection(near, shapes))
-        if far := int(np.sum(~touching | (inside < 0.75 * size))):
-            _warn(
-                Notice(
-                    "far-outside",
-                    "warning",
-                    f"{far:,} of the {len(layer):,} {what} reach far outside the network of "
-                    "plates, where the forecast is little more than the trend.",
-                )
-            )
+        inside = measure(shapely.intersection(self._site.near, shapes))
+        if far := int(np.sum(inside < 0.75 * size)):
+            caution("far-outside", f"{far:,} of the {len(layer):,} {what} reach {FAR}.")
         return layer, shapes
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, ForecastWarning, stacklevel=3)

@@ -36,7 +36,11 @@ def distortion(question: Question) -> MapRecipe:
     )
     with blas_for(model.site.solved_together):
         surfaces = [model.posterior.surface(query) for query in question.queries]
-    return MapRecipe(legends, partial(_each, surfaces, span), partial(_sizes, question.confidence))
+
+    def sizes(*both: FloatArray) -> list[FloatArray]:
+        return [expected_size(*both), both[1], size_under(question.confidence, *both)]
+
+    return MapRecipe(legends, partial(_each, surfaces, span), sizes)
 
 
 def difference(
@@ -93,7 +97,3 @@ def size_under(confidence: float, mean: FloatArray, variance: FloatArray) -> Flo
 def _each(surfaces: list[AnySurface], span: float, xy: FloatArray) -> tuple[FloatArray, FloatArray]:
     mean, variance = np.stack([worst_difference(one, xy, span) for one in surfaces], axis=1)
     return mean, variance
-
-
-def _sizes(confidence: float, mean: FloatArray, variance: FloatArray) -> list[FloatArray]:
-    return [expected_size(mean, variance), variance, size_under(confidence, mean, variance)]

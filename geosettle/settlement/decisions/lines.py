@@ -11,8 +11,8 @@ from contourpy import contour_generator
 from geosettle._types import FloatArray
 from geosettle.errors import InputError
 from geosettle.geostat.grid import Grid, round_size
-from geosettle.settlement.decisions.question import Question, banded
-from geosettle.settlement.forecasts.maps import krige_tiles
+from geosettle.settlement.decisions.question import Question
+from geosettle.settlement.forecasts.maps import krige_grid
 
 MAX_LEVELS = 500
 _STATIONS_A_LINE, _MOST_STATIONS = 200, 50_000
@@ -40,7 +40,7 @@ def profile(question: Question, lines: gpd.GeoDataFrame, shapes: np.ndarray) -> 
     columns = lines.drop(columns=lines.active_geometry_name).iloc[line].reset_index(drop=True)
     points = gpd.GeoDataFrame(columns, geometry=gpd.points_from_xy(x, y), crs=frame.map_crs)
     where = {"line": line + 1, "chainage": chainage, "x": x, "y": y}
-    return question.table(points, where | banded(found))
+    return question.table(points, where | {"time": question.times, **found.band()})
 
 
 def contours(
@@ -50,14 +50,12 @@ def contours(
     grid, site = coarser(grid), question.model.site
     counts, levels, shapes = [], [], []
     for query in question.queries:
-        values = np.empty(grid.shape)
-        for tile, mean, _ in krige_tiles(question.kriger([query]), site, grid, threads):
-            values[tile.slices] = mean[0]
+        values = krige_grid(question.kriger([query]), site, grid, threads)[0, 0]
         heights, traced = trace(grid, values, interval, question.unit)
         levels += heights
         shapes += traced
         counts.append(len(traced))
-    columns = {"time": question.times(counts), "level": np.array(levels, dtype=np.float64)}
+    columns = {"time": question.times.repeat(counts), "level": np.array(levels, dtype=np.float64)}
     return gpd.GeoDataFrame(columns, geometry=gpd.GeoSeries(shapes), crs=grid.crs)
 
 

@@ -17,7 +17,7 @@ from geosettle.constants import METRES
 from geosettle.errors import InputError
 from geosettle.geostat.covariance import SAME_PLACE
 from geosettle.geostat.patches import AnySurface
-from geosettle.settlement.decisions.question import Question, banded
+from geosettle.settlement.decisions.question import Question
 from geosettle.settlement.decisions.release import release_columns
 from geosettle.settlement.posterior.estimate import Estimate
 from geosettle.settlement.posterior.interface import Kriger
@@ -100,11 +100,8 @@ def polygon_statistics(
         raise InputError(f"There are {len(shapes):,} polygons, and the limit is {MAX_POLYGONS:,}.")
     side, floored = piece_side(model), question.floored(question.queries)
     settlement = question.kriger(question.settlements) if question.of == "residual" else None
-    totals, dates = [], []
-    surfaces, days = (
-        [model.posterior.surface(query) for query in floored.queries],
-        len(question.days),
-    )
+    totals, dates, days = [], [], len(question.days)
+    surfaces = [model.posterior.surface(query) for query in floored.queries]
     averages, results = np.zeros((2, len(surfaces), len(shapes))), np.zeros((3, days, len(shapes)))
     for row, shape in enumerate(shapes):
         pieces = Pieces.of(shape, side)
@@ -119,15 +116,15 @@ def polygon_statistics(
         results[:2, :, row] = np.nanmin(everywhere[0, :days], 1), np.nanmax(everywhere[0, :days], 1)
         if limit is not None:
             results[2, :, row] = floored.distribution(*inside).chance_over(limit) @ pieces.shares
-        totals.append(
-            (settlement(pieces.xy)[0] if settlement else inside[0, :days]) @ pieces.shares
-        )
+        settled = settlement(pieces.xy)[0] if settlement else inside[0, :days]
+        totals.append(settled @ pieces.shares)
         if release is not None:
             dates.append(release_columns(question, release, xy, pieces.shares))
         progress("Polygons", row + 1, len(shapes))
     found, (minimum, maximum, share_over) = floored.distribution(*averages), results
     area = shapely.area(shapes)
-    columns = {"area": area, **banded(found), "minimum": minimum, "maximum": maximum}
+    columns = {"area": area, "time": question.times, **found.band()}
+    columns |= {"minimum": minimum, "maximum": maximum}
     if site.unit:
         scale = area * METRES[site.unit]
         columns |= {"volume": scale * found.mean, "volume_variance": scale**2 * found.variance}

@@ -1,5 +1,6 @@
 """What is asked of a fit, in days and metres, and the form in which a map answers it."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -19,7 +20,7 @@ from geosettle.settlement.posterior.query import Query
 from geosettle.timeline import FINAL
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Question:
     """`days` and `start` count from the start of loading. Residuals count from `start`."""
 
@@ -30,11 +31,27 @@ class Question:
     limit: float | None
     confidence: float
     span: float | None
+    remove: float | None
     kriging: str
     variogram: str | None
-    remove: float | None = None
     worked: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
     """What several answers share, and is slow to work out."""
+
+    def __post_init__(self) -> None:
+        site, confidence, remove = self.model.site, self.confidence, self.remove
+        if self.of not in ("settlement", "residual"):
+            raise InputError(f"Decisions are of 'settlement' or 'residual', not {self.of!r}.")
+        if not 0.5 <= confidence < 1:
+            raise InputError(f"The confidence must be from 0.5 to under 1, not {confidence:g}.")
+        if self.limit is not None and not math.isfinite(self.limit):
+            raise InputError(f"The limit must be a finite number, not {self.limit:g}.")
+        if self.span is not None and not 0.1 <= self.span < math.inf:
+            raise InputError(f"The span must be 0.1 m or more, not {self.span:g}.")
+        if remove is not None and not 0 <= remove < math.inf:
+            raise InputError(f"The height to remove must be zero or more, not {remove:g}.")
+        if remove and self.start < site.last:
+            last = site.timeline.describe(site.last)
+            raise InputError(f"Fill cannot come off before the last survey, {last}: see --from.")
 
     @cached_property
     def plan(self) -> Plan:
@@ -100,21 +117,19 @@ class Question:
     def amount(self, value: float) -> str:
         return f"{value:g} {self.unit}".strip()
 
-    def times(self, rows: Any) -> Any:
-        """The column `time`, for `rows` rows of each day in turn."""
+    @property
+    def times(self) -> np.ndarray:
+        """The `days` as a column (days, 1) of a layer, which is of text if one is final."""
         timeline = self.model.site.timeline
         written = timeline.label if FINAL in self.days else timeline.time
-        return pd.Series([written(day) for day in self.days]).repeat(rows).to_numpy()
+        return pd.Series([written(day) for day in self.days]).to_numpy()[:, None]
 
     def table(self, places: gpd.GeoDataFrame, columns: dict[str, Any]) -> gpd.GeoDataFrame:
-        """`places` for each day in turn, with columns that are (places,) or (days, places)."""
+        """`places` for each day in turn, with columns that broadcast to (days, places)."""
         shape = len(self.days), len(places)
         clashing = {name: f"{name}_input" for name in places if str(name).lower() in columns}
         table = places.rename(columns=clashing).iloc[np.tile(np.arange(shape[1]), shape[0])]
-        flat = {
-            name: self.times(shape[1]) if name == "time" else np.broadcast_to(values, shape).ravel()
-            for name, values in columns.items()
-        }
+        flat = {name: np.broadcast_to(values, shape).ravel() for name, values in columns.items()}
         return table.reset_index(drop=True).assign(**flat)
 
 
@@ -130,13 +145,11 @@ class Legend:
 
 @dataclass(frozen=True)
 class MapRecipe:
-    """`kriger` works on a tile, and `finish` turns its two arrays into one for each legend."""
+    """`kriger` works on a tile, in any process, and `finish` makes an array for each legend.
+
+    By default the legends are of the mean and, if there is a second, of the variance.
+    """
 
     legends: tuple[Legend, ...]
     kriger: Kriger
-    finish: Callable[[FloatArray, FloatArray], Sequence[FloatArray]]
-
-
-def banded(found: Distribution) -> dict[str, Any]:
-    """The columns of a forecast, for `Question.table`."""
-    return {"time": None, **found.band()}
+    finish: Callable[[FloatArray, FloatArray], Sequence[FloatArray]] = lambda *both: both

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from geosettle._types import FloatArray
+from geosettle.constants import YEAR
 from geosettle.errors import InputError
 from geosettle.settlement.decisions.distortion import distortion
 from geosettle.settlement.decisions.question import Legend, MapRecipe, Question
@@ -14,7 +15,6 @@ from geosettle.settlement.posterior.distribution import Floored
 from geosettle.settlement.posterior.query import Query
 from geosettle.timeline import FINAL
 
-_YEAR = 365.25
 # A rate is taken over this many days either side, and over less while the curve bends sharply.
 _HALF_WINDOW, _SHARE_OF_AGE = 15.0, 0.05
 _OF_SETTLEMENT = ("mean", "variance", "sd", "lower", "upper")
@@ -42,18 +42,13 @@ def _settlement(question: Question, names: list[str]) -> MapRecipe:
     }
     skewed, queries = {"lower", "upper"} & set(names), question.settlements
     floored = question.floored(queries) if skewed else Floored(queries, [-1] * len(queries))
-    return MapRecipe(
-        tuple(Legend(name, *legends[name]) for name in names),
-        question.kriger(floored.queries),
-        partial(_band, names, floored, question.confidence),
-    )
 
+    def finish(*both: FloatArray) -> list[FloatArray]:
+        arrays = floored.distribution(*both).band(question.confidence)
+        return [np.sqrt(arrays["variance"]) if name == "sd" else arrays[name] for name in names]
 
-def _band(
-    names: list[str], floored: Floored, confidence: float, *both: FloatArray
-) -> list[FloatArray]:
-    arrays = floored.distribution(*both).band(confidence)
-    return [np.sqrt(arrays["variance"]) if name == "sd" else arrays[name] for name in names]
+    chosen = tuple(Legend(name, *legends[name]) for name in names)
+    return MapRecipe(chosen, question.kriger(floored.queries), finish)
 
 
 def _rate(question: Question) -> MapRecipe:
@@ -62,14 +57,10 @@ def _rate(question: Question) -> MapRecipe:
     for day in question.days:
         half = min(_HALF_WINDOW, _SHARE_OF_AGE * day) or 0.5
         begin, end = max(day - half, 0.0), day + half
-        per_year = 0.0 if day == FINAL else _YEAR / (end - begin)
+        per_year = 0.0 if day == FINAL else YEAR / (end - begin)
         queries.append((Query.at(end) - Query.at(begin)) * per_year)
     unit = f"{question.unit}/year" if question.unit else "per year"
-    return MapRecipe((Legend("rate", "Rate of settlement", unit),), question.kriger(queries), _mean)
-
-
-def _mean(mean: FloatArray, variance: FloatArray) -> list[FloatArray]:
-    return [mean]
+    return MapRecipe((Legend("rate", "Rate of settlement", unit),), question.kriger(queries))
 
 
 def _residual(question: Question) -> MapRecipe:
@@ -78,11 +69,7 @@ def _residual(question: Question) -> MapRecipe:
         Legend("residual", f"S{title}", question.unit),
         Legend("residual_variance", f"Variance of s{title}", question.squared_unit, "uncertainty"),
     )
-    return MapRecipe(legends, question.kriger(question.residuals), _both)
-
-
-def _both(mean: FloatArray, variance: FloatArray) -> list[FloatArray]:
-    return [mean, variance]
+    return MapRecipe(legends, question.kriger(question.residuals))
 
 
 def _consolidation(question: Question) -> MapRecipe:
@@ -111,11 +98,11 @@ def _exceedance(question: Question) -> MapRecipe:
     title = f"Probability that {question.subject} passes {question.amount(limit)}"
     legend = Legend("exceedance", title, "", "probability")
     floored = question.floored(question.queries)
-    return MapRecipe((legend,), question.kriger(floored.queries), partial(_chance, floored, limit))
-
-
-def _chance(floored: Floored, limit: float, *both: FloatArray) -> list[FloatArray]:
-    return [floored.distribution(*both).chance_over(limit)]
+    return MapRecipe(
+        (legend,),
+        question.kriger(floored.queries),
+        lambda *both: [floored.distribution(*both).chance_over(limit)],
+    )
 
 
 def _require_a_date(question: Question, what: str) -> None:

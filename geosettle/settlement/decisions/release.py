@@ -8,7 +8,6 @@ Where fill is to come off on the day of release, each rung has it come off on th
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache, partial
 from itertools import pairwise
 
@@ -36,21 +35,22 @@ _MATRIX_VALUES = 40_000_000
 _PROBES = 400
 _CLOSE_ENOUGH = 0.25
 
+_Forecaster = Callable[[FloatArray], Distribution]
+_Ladder = tuple[FloatArray, _Forecaster]
+
 
 def release(question: Question) -> MapRecipe:
     """Whole days since `origin`, for each horizon."""
     days, timeline = own_release_days(question), question.model.site.timeline
-    off = (
-        f"on which the fill can be lowered by {question.remove:g} and leave"
-        if question.remove
-        else "with"
-    )
+    off = "with"
+    if question.remove:
+        off = f"on which the fill can be lowered by {question.remove:g} and leave"
     title = (
         f"First day {off} under {question.amount(question.limit or 0)} still to come, "
         f"with {100 * question.confidence:g}% confidence"
     )
     unit = f"days since {timeline.label(origin(question))}" if timeline.dated else "day"
-    return MapRecipe((Legend("release", title, unit),), days, _first)
+    return MapRecipe((Legend("release", title, unit),), days)
 
 
 def own_release_days(question: Question) -> Kriger:
@@ -75,7 +75,7 @@ def release_days(question: Question, plan: Plan | None, probes: FloatArray) -> K
     if max(abs(question.start - zero), search_end(question, max(question.days)) - zero) >= NEVER:
         raise InputError(f"Release is mapped for day numbers under {NEVER:,.0f}.")
     ladders = [_ladder(question, limit, horizon, plan, probes) for horizon in question.days]
-    return partial(_days, ladders, zero)
+    return partial(_days, ladders, question.confidence, limit, question.start, zero)
 
 
 def release_columns(
@@ -109,19 +109,6 @@ def search_end(question: Question, horizon: float) -> float:
     return horizon if horizon < FINAL else question.start + math.ceil(_RECORDS_SEARCHED * record)
 
 
-@dataclass(frozen=True)
-class _Ladder:
-    """`forecaster` gives the residual from each of `days`."""
-
-    days: FloatArray
-    forecaster: Callable[[FloatArray], Distribution]
-    confidence: float
-    limit: float
-
-    def __call__(self, xy: FloatArray) -> FloatArray:
-        return crossing(self.days, self.forecaster(xy).quantile(self.confidence), self.limit)
-
-
 def crossing(days: FloatArray, bound: FloatArray, limit: float) -> FloatArray:
     """When `bound` (days, n) falls under `limit` for the last time; infinite if it ends above.
 
@@ -145,6 +132,7 @@ def crossing(days: FloatArray, bound: FloatArray, limit: float) -> FloatArray:
 def _ladder(
     question: Question, limit: float, horizon: float, plan: Plan | None, probes: FloatArray
 ) -> _Ladder:
+    """Some days, and what forecasts the residual from each."""
     site, confidence = question.model.site, question.confidence
     start, end = question.start, max(search_end(question, horizon), question.start)
 
@@ -156,7 +144,7 @@ def _ladder(
         assert plan is not None
         return plan.released(day, residual(day))
 
-    def forecaster(days: list[float]) -> Callable[[FloatArray], Distribution]:
+    def forecaster(days: list[float]) -> _Forecaster:
         if plan is None:
             return question.forecaster(map(residual, days))
         effects = Effect.of(question.model, plan.ground, np.stack([*map(effect, days)], axis=1))
@@ -186,7 +174,7 @@ def _ladder(
         for pair in ((early, middle), (middle, late)):
             doubts[pair] = (bend + 0.02) * _doubt(pair, bounds, limit)
     days = np.array(sorted(bounds))
-    return _Ladder(days, forecaster(days.tolist()), confidence, limit)
+    return days, forecaster(days.tolist())
 
 
 def _doubt(pair: tuple[float, float], bounds: dict[float, FloatArray], limit: float) -> float:
@@ -204,13 +192,15 @@ def _probes(xy: FloatArray) -> FloatArray:
     return np.vstack([one[: min(len(xy), _PROBES // 4)], between])
 
 
-def _days(ladders: list[_Ladder], zero: float, xy: FloatArray) -> tuple[FloatArray, FloatArray]:
-    found = np.array([ladder(xy) for ladder in ladders])
+def _days(
+    ladders: list[_Ladder],
+    confidence: float,
+    limit: float,
+    start: float,
+    zero: float,
+    xy: FloatArray,
+) -> tuple[FloatArray, FloatArray]:
+    found = np.array([crossing(days, at(xy).quantile(confidence), limit) for days, at in ladders])
     # Ground that is released already keeps that day; any other waits for the next whole one.
-    already = found == ladders[0].days[0]
-    days = np.where(already, np.floor(found - zero + 1e-6), np.ceil(found - zero - 1e-6))
+    days = np.where(found == start, np.floor(found - zero + 1e-6), np.ceil(found - zero - 1e-6))
     return np.minimum(days, NEVER) + 0.0, days
-
-
-def _first(days: FloatArray, unbounded: FloatArray) -> list[FloatArray]:
-    return [days]

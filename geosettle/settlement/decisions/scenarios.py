@@ -1,6 +1,5 @@
 """Named plans of fill by zone, side by side with the fit's own."""
 
-import warnings
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -11,8 +10,8 @@ import pandas as pd
 
 from geosettle._types import FloatArray, Progress
 from geosettle.constants import METRES
-from geosettle.errors import ForecastWarning, InputError
-from geosettle.notices import Notice
+from geosettle.errors import InputError
+from geosettle.notices import caution
 from geosettle.settlement.decisions import release
 from geosettle.settlement.decisions.plans import Effect, Plan, nearness
 from geosettle.settlement.decisions.polygons import Pieces, extreme_places, piece_side
@@ -105,12 +104,12 @@ def _stages(question: Question, plans: pd.DataFrame, zones: list[str]) -> pd.Dat
         if bad.any():
             raise InputError(f"Row {np.argmax(bad) + 1} of the scenarios {cause}.")
     if passed := name[stages["day"] < site.last].unique().tolist():
-        text = (
+        caution(
+            "scenario-overtaken",
             f"Stages of {some(passed)} are dated before the last survey. They are taken to come "
-            f"on {site.timeline.describe(site.last)}, from the fill that was there then."
+            f"on {site.timeline.describe(site.last)}, from the fill that was there then.",
+            option="--scenarios",
         )
-        notice = Notice("scenario-overtaken", "warning", text, option="--scenarios")
-        warnings.warn(notice, ForecastWarning, stacklevel=4)
     stages = stages.sort_values(["day", "zone"], kind="stable")
     return stages.assign(day=stages["day"].clip(lower=site.last))
 
@@ -163,7 +162,7 @@ class _Zone:
 
         own = levels[self.say.argmax()]
         top, band = own.rising(site.last).height[-1], ("mean", "lower", "upper")
-        row = {"time": question.times(1)[0], "fill": top, "final_fill": own.height[-1]}
+        row = {"time": question.times[0, 0], "fill": top, "final_fill": own.height[-1]}
         row |= {name: total[name][-2, 0] for name in band}
         if site.unit:
             row["fill_volume"] = row["mean"] * self.shape.area * METRES[site.unit]

@@ -45,8 +45,7 @@ def status(
         interval = trends.day[:, 0] - trends.day[:, 1]
         parts.append((trends.day[:, 0], trends.value[:, 0], interval, *judged))
     day, value, interval, rate, faster, off = map(np.concatenate, zip(*parts, strict=True))
-    days, which = np.unique(day, return_inverse=True)
-    time = pd.Series([site.timeline.time(one) for one in days]).to_numpy()[which]
+    time = site.timeline.times(day)
     if far := [one for one in departures if abs(one["z"]) > z]:
         off |= _departed(points["point"], time, far) & ~faster
     usual = np.fmax(interval, np.median(np.nan_to_num(interval)))

@@ -19,6 +19,8 @@ from geosettle.settlement.readings.stack import even_rows
 from geosettle.settlement.site.site import Site
 
 _PROBES = 30
+FAR = "far outside the network of plates, where the forecast is little more than the trend"
+"""What a warning says of places that are not `Site.near`."""
 
 
 def require_map(site: Site) -> None:

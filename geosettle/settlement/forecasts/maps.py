@@ -79,9 +79,7 @@ def require_memory(grid: Grid, bands: int) -> None:
 def masked(grid: Grid, site: Site) -> Grid:
     """The grid with its own boundary, or else one that leaves out ground far from the plates."""
     if grid.boundary is None:
-        near = shapely.segmentize(site.near, site.near.length / 200)
-        outline = shapely.transform(near, lambda xy: site.frame.unproject(xy, grid.crs))
-        grid = replace(grid, boundary=outline)
+        grid = replace(grid, boundary=site.frame.outline(site.near, grid.crs))
     placed = np.isfinite(shapely.get_coordinates(grid.boundary)).all()
     if not (placed and shapely.intersects(grid.boundary, shapely.box(*grid.bounds))):
         raise InputError("The grid does not reach the plates, or its boundary. Check their CRS.")
@@ -118,6 +116,20 @@ def krige_tiles(
         raise InputError(
             "No cell has its centre on the site. Use smaller cells, or check the boundary."
         )
+
+
+def krige_grid(
+    kriger: Kriger,
+    site: Site,
+    grid: Grid,
+    threads: int | None = None,
+    progress: Progress = no_progress,
+) -> FloatArray:
+    """`krige_tiles` in memory: the means and variances (2, queries, rows, columns)."""
+    maps = np.empty((2, len(kriger(site.xy[:1])[0]), *grid.shape))
+    for tile, *both in krige_tiles(kriger, site, grid, threads, progress):
+        maps[:, :, *tile.slices] = both
+    return maps
 
 
 def _tiles(site: Site, grid: Grid) -> list[Tile]:

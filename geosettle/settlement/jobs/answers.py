@@ -1,17 +1,18 @@
 """The decision maps and layers of `forecast` and `update`."""
 
+import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from geosettle._types import Progress
+from geosettle.errors import ForecastWarning
 from geosettle.geostat.grid import Grid
 from geosettle.io.folders import Staging
 from geosettle.io.tables import write_csv
-from geosettle.notices import Notice
-from geosettle.report.wording import share, when
+from geosettle.notices import caution
+from geosettle.report.wording import period, share, when
 from geosettle.settlement.decisions.decisions import Decisions
 from geosettle.settlement.decisions.plans import assumptions
 from geosettle.settlement.forecasts.fit import Fit
@@ -19,8 +20,8 @@ from geosettle.settlement.jobs.decisions import BASIC
 from geosettle.settlement.jobs.mapping import MapOptions
 from geosettle.settlement.readings.scenarios import read_scenarios
 from geosettle.settlement.results.decisions import stage_decision_maps
+from geosettle.settlement.results.exports import plain_table
 from geosettle.settlement.site.tidy import some
-from geosettle.timeline import plain_time
 
 
 def stage_answers(
@@ -28,11 +29,10 @@ def stage_answers(
     grid: Grid,
     mapping: MapOptions,
     staging: Staging,
-    cautions: list[str],
     threads: int | None,
     progress: Progress,
 ) -> dict[str, pd.DataFrame]:
-    """Write the decision maps, add to the summary and to `cautions`, and give the layers."""
+    """Write the decision maps, add to the summary, and give the layers."""
     asked, site, folder = mapping.decisions, fit.model.site, staging.path
     decisions = Decisions(fit, mapping.at, **mapping.method, **asked.settings)
     given = asked.shapes(site.table.crs)
@@ -43,59 +43,41 @@ def stage_answers(
         )
     if "profile" in given:
         layers["profile"] = stations = decisions.profile(given["profile"])
-        _write_table(folder / "profile.csv", stations.drop(columns=stations.active_geometry_name))
+        write_csv(folder / "profile.csv", plain_table(stations))
     if asked.next_plates is not None:
         layers["next_plates"] = decisions.next_plates(grid, asked.next_plates)
     if asked.contours is not None:
         contours = decisions.contours(grid, asked.contours, threads=threads)
         layers |= {"contours": contours} if len(contours) else {}
     names = [name for name in asked.maps if name not in BASIC]
-    staging.summary["decisions"] = stage_decision_maps(
-        decisions, grid, names, folder, threads, progress
-    )
+    summary = stage_decision_maps(decisions, grid, names, folder, threads, progress)
+    staging.summary["decisions"] = summary
     if asked.scenarios is not None:
         given["scenarios"] = plans = read_scenarios(asked.scenarios)
         table, curves = decisions.scenarios(plans, given.get("polygons"), progress=progress)
         layers |= {"scenarios": table, "scenario_curves": curves}
-        _write_table(folder / "scenarios.csv", table)
-        staging.summary["decisions"] |= {
-            "scenarios": table["scenario"].unique().tolist(),
-            "assumptions": assumptions(fit.model),
-        }
-    cautions += [warning for layer in given.values() for warning in layer.attrs["warnings"]]
+        write_csv(folder / "scenarios.csv", plain_table(table))
+        summary["scenarios"] = table["scenario"].unique().tolist()
+        summary["assumptions"] = assumptions(fit.model)
+    for warning in (one for layer in given.values() for one in layer.attrs["warnings"]):
+        warnings.warn(warning, ForecastWarning, stacklevel=2)
     joint = {"distortion", "polygons", "next_plates"} & {*asked.maps, *asked.layers}
     if mapping.kriging == "ordinary" and joint:
-        cautions.append(
-            Notice(
-                "kriging",
-                "warning",
-                f"Simple kriging was used for {' and '.join(sorted(joint))}, as PyKrige gives no "
-                "covariance between places.",
-                option="--kriging",
-            )
+        caution(
+            "kriging",
+            f"Simple kriging was used for {' and '.join(sorted(joint))}, as PyKrige gives no "
+            "covariance between places.",
+            option="--kriging",
         )
     question = decisions.question
     if asked.uses("counted_from") and min(question.days) <= question.start:
-        cautions.append(
-            Notice(
-                "no-residual",
-                "warning",
-                f"Residual settlement counts from {site.timeline.describe(question.start)}, so "
-                "there is none in the bands and rows for that time or an earlier one.",
-                option="--from",
-            )
+        caution(
+            "no-residual",
+            f"Residual settlement counts from {site.timeline.describe(question.start)}, so there "
+            "is none in the bands and rows for that time or an earlier one.",
+            option="--from",
         )
-    inputs = {f"{name}_input": layer for name, layer in given.items()}
-    return {**layers, **inputs}
-
-
-def _write_table(path: Path, table: pd.DataFrame) -> None:
-    plain = {
-        name: table[name].map({time: plain_time(time) for time in table[name].dropna().unique()})
-        for name in table
-        if name == "time" or table[name].dtype.kind == "M"
-    }
-    write_csv(path, table.assign(**plain))
+    return layers | {f"{name}_input": layer for name, layer in given.items()}
 
 
 def describe_answers(summary: dict[str, Any]) -> Iterator[str]:
@@ -119,7 +101,7 @@ def describe_answers(summary: dict[str, Any]) -> Iterator[str]:
 
 def _released(release: dict[str, Any]) -> str:
     first, last = release["first"][-1], release["last"][-1]
-    parts = [] if first is None else [" to ".join(dict.fromkeys([when(first), when(last)]))]
+    parts = [] if first is None else [period(first, last)]
     if already := release["share_already"][-1]:
         parts.append(f"{share(already)} of the site is released from the outset")
     if never := release["share_never"][-1]:

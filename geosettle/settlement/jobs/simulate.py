@@ -15,12 +15,11 @@ from geosettle.jobs.keywords import Flag, job
 from geosettle.jobs.options import Out, Reporter, Threads
 from geosettle.jobs.progress import expect
 from geosettle.jobs.result import Result
-from geosettle.notices import Notice
+from geosettle.notices import gathered_warnings
 from geosettle.report import wording
 from geosettle.settlement.forecasts import simulation
 from geosettle.settlement.forecasts.krigers import require_map
 from geosettle.settlement.jobs.mapping import ForecastFolder, GridOptions, stored_grid
-from geosettle.settlement.jobs.writing import gathered_warnings
 from geosettle.settlement.results.sites import grid_to_json
 from geosettle.settlement.results.stored import load_fit
 from geosettle.settlement.site.site import some
@@ -68,14 +67,10 @@ def simulate(
             write_bands(staging.path, drawn.grid, layer, _counted(drawn, progress))
             day, layout = site.timeline.day(at[0]), grid_to_json(grid)
             if stored.get("kriging") == "ordinary":
-                cautions.append(
-                    Notice(
-                        "kriging",
-                        "warning",
-                        "The forecast's maps were made by ordinary kriging. Realisations follow "
-                        "the built-in kriging, so their mean and variance may differ from those "
-                        "maps.",
-                    )
+                cautions.warn(
+                    "kriging",
+                    "The forecast's maps were made by ordinary kriging. Realisations follow the "
+                    "built-in kriging, so their mean and variance may differ from those maps.",
                 )
             staging.summary.update(model=site.options.model, unit=site.unit, crs=layout["crs"])
             staging.summary.update(at=[site.timeline.plain(day)], count=count, seed=seed)

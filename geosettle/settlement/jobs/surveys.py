@@ -112,10 +112,8 @@ class SurveyOptions:
             raise InputError("Add a raster in an update of its own. An earlier one is --before.")
         if (raster := self.raster(files[0], fit, grid, reading)) is not None:
             marks = raster_as_marks(model, raster, since, self.accuracy, progress)
-            marks.attrs["review"] = [
-                *site.given.attrs.get("review", ()),
-                *read_review(reading.review),
-            ]
+            earlier = site.given.attrs.get("review", ())
+            marks.attrs["review"] = [*earlier, *read_review(reading.review)]
             return marks
         new = reading.read_later(files, site, self.date, progress)
         _introduce(new, site.unit)
@@ -132,13 +130,6 @@ def _introduce(new: gpd.GeoDataFrame | Stack, unit: str | None) -> None:
     source, own = new.attrs["source"], new.attrs["unit"]
     notes = [Notice("source", "note", f"New readings are from {source}."), *new.attrs["notes"]]
     if unit and own != unit:
-        converted = f"They were converted from {own} to {unit}."
-        notes.append(
-            Notice(
-                "unit",
-                "note",
-                converted if own else f"They state no unit, and are taken to be in {unit}.",
-                option="--unit",
-            )
-        )
+        how = f"were converted from {own} to" if own else "state no unit, and are taken to be in"
+        notes.append(Notice("unit", "note", f"They {how} {unit}.", option="--unit"))
     new.attrs["notes"] = notes

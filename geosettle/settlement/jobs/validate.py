@@ -44,14 +44,9 @@ def validate(
         summary = staging.summary
         summary.update(result.fit.summary, until=result.until)
         summary["notes"] += result.notes
-        tests = {
-            "backtest": result.backtest,
-            "leave_one_out": result.leave_one_out,
-            "map": result.map,
-        }
         summary.update(asdict(next(iter(result.backtest.values()))))
-        for test, scores in tests.items():
-            summary[test] = {method: asdict(one) for method, one in scores.items()}
+        for test in ("backtest", "leave_one_out", "map"):
+            summary[test] = {method: asdict(one) for method, one in getattr(result, test).items()}
         layers = {"forecasts": result.forecasts, "scores": result.points}
         write_layers(staging.path / POINTS, layers)
         if report:
@@ -69,9 +64,7 @@ def validate(
 def _score_table(title: str, scores: dict[str, Scores]) -> Iterator[str]:
     width = max([28, *map(len, scores)])
     if scores:
-        yield (
-            f"{title:<{width + 2}}{'readings':>9}{'RMSE':>9}{'bias':>9}{'in band':>9}{'CRPS':>9}"
-        )
+        yield f"{title:<{width + 2}}{'readings':>9}{'RMSE':>9}{'bias':>9}{'in band':>9}{'CRPS':>9}"
     for method, one in scores.items():
         coverage = "-" if one.coverage is None else f"{one.coverage:.0%}"
         yield (

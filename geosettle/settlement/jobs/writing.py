@@ -1,8 +1,7 @@
 """Writing the result folder of `forecast` and `update`."""
 
-import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,6 @@ import pandas as pd
 import shapely
 
 from geosettle._types import Progress, no_progress
-from geosettle.errors import ForecastWarning
 from geosettle.geostat.grid import Grid
 from geosettle.geostat.parallel.cluster import on_cluster
 from geosettle.geostat.parallel.threads import workers
@@ -23,12 +21,12 @@ from geosettle.jobs.options import Out, Report, Reporter, Scheduler, Threads
 from geosettle.jobs.progress import expect
 from geosettle.jobs.result import Result
 from geosettle.jobs.resuming import describe_resumption, resuming
-from geosettle.notices import Notice, gathered, notices_of, summary_fields
+from geosettle.notices import caution, gathered, gathered_warnings, notices_of, summary_fields
 from geosettle.report.wording import when
 from geosettle.settlement.decisions.scenarios import zone_names
 from geosettle.settlement.decisions.status import alert_notices
 from geosettle.settlement.forecasts.fit import Fit, days_of
-from geosettle.settlement.forecasts.krigers import kriger
+from geosettle.settlement.forecasts.krigers import FAR, kriger
 from geosettle.settlement.forecasts.maps import krige_tiles, masked
 from geosettle.settlement.jobs.answers import describe_answers, stage_answers
 from geosettle.settlement.jobs.decisions import BASIC
@@ -107,6 +105,7 @@ def write_forecast(
     """
     model, site = fit.model, fit.model.site
     grid = grid if site.mappable else None
+    mask = grid and masked(grid, site)
     phases = run.phases(Workload.of_site(site), grid, mapping)
 
     def begin(phase: str) -> None:
@@ -114,12 +113,10 @@ def write_forecast(
 
     with gathered_warnings() as cautions, result_folder(run.out, KIND, inputs) as staging:
         begin("Forecasting")
-        layers = _layers(fit, mapping, cautions, run.progress)
+        layers = _layers(fit, mapping, run.progress)
         days, summary, asked = days_of(model, mapping.at), staging.summary, mapping.decisions
-        if grid is not None and asked.any:
-            layers |= stage_answers(
-                fit, masked(grid, site), mapping, staging, cautions, run.threads, run.progress
-            )
+        if mask is not None and asked.any:
+            layers |= stage_answers(fit, mask, mapping, staging, run.threads, run.progress)
         if (new := fit.departures) is not None:
             flagged = new[new["departs"]][["point", "time", "z"]].itertuples(index=False)
             summary["departures"] = [
@@ -138,10 +135,10 @@ def write_forecast(
         if "polygons_input" in layers:
             summary["zones"] = zone_names(layers["polygons_input"])
         summary["grid"] = grid and grid_to_json(grid)
-        if grid is not None:
+        if mask is not None:
             summary["crs"] = summary["grid"]["crs"]
             begin("Kriging")
-            _write_maps(fit, masked(grid, site), days, mapping, staging, run)
+            _write_maps(fit, mask, days, mapping, staging, run)
         if run.report:
             begin("Writing the report")
             plates = replace(fit, model=at_plates(model))
@@ -160,75 +157,43 @@ def write_forecast(
     )
 
 
-@contextmanager
-def gathered_warnings() -> Iterator[list[str]]:
-    """A list to which each `ForecastWarning` goes, for the summary. Other warnings pass."""
-    cautions: list[str] = []
-    with warnings.catch_warnings(action="always", category=ForecastWarning):
-        show = warnings.showwarning
-        warnings.showwarning = lambda text, kind, *place: (  # type: ignore[misc]
-            cautions.append(text.args[0]) if kind is ForecastWarning else show(text, kind, *place)
-        )
-        yield cautions
-
-
-def _layers(
-    fit: Fit, mapping: MapOptions, cautions: list[str], progress: Progress
-) -> dict[str, pd.DataFrame]:
-    """The forecast's point layers. What to check about them is added to `cautions`."""
+def _layers(fit: Fit, mapping: MapOptions, progress: Progress) -> dict[str, pd.DataFrame]:
+    """The forecast's point layers, with a caution for what to check about them."""
     site = fit.model.site
     layers = {"forecast": fit.predict_plates(mapping.at, progress=progress)}
     if (groups := fit.model.groups) is not None:
         layers["forecast"]["group"] = np.resize(groups[~cells(site)] + 1, len(layers["forecast"]))
     if not site.mappable:
-        cautions.append(
-            Notice(
-                "no-map",
-                "warning",
-                "One or two plates cannot make a map, which needs plates at three places or more. "
-                "Only the plates are forecast, in points.gpkg.",
-            )
+        caution(
+            "no-map",
+            "One or two plates cannot make a map, which needs plates at three places or more. "
+            "Only the plates are forecast, in points.gpkg.",
         )
     if mapping.sites is not None:
         sites = read_points(mapping.sites, crs=site.table.crs)
-        layers["sites"] = fit.predict(sites, mapping.at, **mapping.method)
-        layers["sites_input"] = sites
-        if site.mappable:
-            near = shapely.contains_xy(site.near, *site.frame.locate(sites, "sites").T)
-            if far := int((~near).sum()):
-                cautions.append(
-                    Notice(
-                        "far-outside",
-                        "warning",
-                        f"{far:,} of the {len(sites):,} sites are far outside the network of "
-                        "plates, where the forecast is little more than the trend.",
-                        option="--sites",
-                    )
-                )
+        layers |= {"sites": fit.predict(sites, mapping.at, **mapping.method), "sites_input": sites}
+        xy = site.frame.locate(sites, "sites")
+        if site.mappable and (far := int(np.sum(~shapely.contains_xy(site.near, *xy.T)))):
+            text = f"{far:,} of the {len(sites):,} sites are {FAR}."
+            caution("far-outside", text, option="--sites")
     zoned = site.loading is not None and site.loading.zones is not None
     if mapping.kriging == "ordinary" and (site.covariates or zoned):
-        cautions.append(
-            Notice(
-                "kriging",
-                "warning",
-                "Ordinary kriging has a constant mean: it does not follow covariates "
-                "or load polygons between the plates.",
-                option="--kriging",
-            )
+        caution(
+            "kriging",
+            "Ordinary kriging has a constant mean: it does not follow covariates or load polygons "
+            "between the plates.",
+            option="--kriging",
         )
     if (departures := fit.departures) is not None and len(departures):
         layers["departures"] = departures
         if len(flagged := departures[departures["departs"]]):
-            cautions.append(
-                Notice(
-                    "departure",
-                    "warning",
-                    f"{len(flagged):,} of {len(departures):,} new readings depart from the last "
-                    f"forecast, at {some(flagged['point'].unique().tolist())}.",
-                    flagged["point"].tolist(),
-                    tuple(map(plain_time, flagged["time"])),
-                    "--review",
-                )
+            caution(
+                "departure",
+                f"{len(flagged):,} of {len(departures):,} new readings depart from the last "
+                f"forecast, at {some(flagged['point'].unique().tolist())}.",
+                points=flagged["point"],
+                times=map(plain_time, flagged["time"]),
+                option="--review",
             )
     return layers
 

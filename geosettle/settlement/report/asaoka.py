@@ -3,7 +3,7 @@
 import numpy as np
 
 from geosettle.report.axes import Axis
-from geosettle.report.page import Figure, Gallery, Section
+from geosettle.report.page import Gallery, Section
 from geosettle.report.svg import HALF, THIRD, Chart, evenly
 from geosettle.report.wording import number
 from geosettle.settlement.report.plate_forecasts import PlateForecasts
@@ -44,7 +44,7 @@ def asaoka_section(forecasts: PlateForecasts) -> Section:
         outcome = f"final {amounts(final)}" if np.isfinite(final) else "no final settlement"
         caption = f"β0 = {number(intercept)}, β1 = {number(slope, 4)}; {outcome}"
         name = forecasts.names[plate]
-        figures.append(Figure(name, chart.svg(f"Asaoka plot of {name}"), caption))
+        figures.append(chart.figure(name, caption, f"Asaoka plot of {name}"))
     intro = (
         f"The readings are resampled every {found.step:.4g} days. Settlement ends where the line "
         "meets the diagonal, at β0 / (1 − β1). The lines are fitted together, so a plate with few "

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from geosettle.report.wording import when
+from geosettle.report.wording import period, when
 from geosettle.settlement.posterior.estimate import Estimate
 from geosettle.settlement.site.tidy import retold
 
@@ -40,5 +40,5 @@ def _loading(model: Estimate) -> str:
     ]
     if not (days := np.concatenate(changes)).size:
         return "The forecast keeps the fill as it is at the last reading, and adds no other load."
-    ends = (when(site.timeline.time(round(day, 3))) for day in (days.min(), days.max()))
-    return f"The fill changes as planned ({' to '.join(dict.fromkeys(ends))}), and then stays."
+    first, last = (site.timeline.time(round(day, 3)) for day in (days.min(), days.max()))
+    return f"The fill changes as planned ({period(first, last)}), and then stays."

@@ -1,8 +1,5 @@
 """How forecasts from earlier readings fared against later ones."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 import pandas as pd
 
@@ -18,7 +15,7 @@ from geosettle.settlement.forecasts.scores import Scores
 from geosettle.settlement.site.site import Site
 from geosettle.settlement.validation.mapping import ORDINARY
 from geosettle.settlement.validation.outcome import BACKTEST, LEFT_OUT, MAP
-from geosettle.settlement.validation.trials import Trial
+from geosettle.settlement.validation.trials import COLUMNS, Trial
 
 MOST_DOTS = 2500
 BAND_KEY = [("inside", "inside its 90% band"), ("departs", "outside it")]
@@ -57,33 +54,18 @@ def tone_of(scores: Scores) -> Tone:
     return "good" if coverage >= _SUPPORTED else "caution" if coverage >= _PARTLY else "bad"
 
 
-@dataclass(frozen=True)
 class TrialReport:
-    """What a report says of a trial on a site."""
+    """What a report says of a trial on a site.
 
-    trial: Trial
-    site: Site
+    It looked `lead` days ahead from the time `until`. The `scores` and `rows` are the model's own.
+    """
 
-    @property
-    def scores(self) -> Scores:
-        return self.trial.scores
-
-    @cached_property
-    def rows(self) -> pd.DataFrame:
-        return self.trial.rows
-
-    @property
-    def amounts(self) -> Amounts:
-        return Amounts.of(self.site.unit, self.scores.rmse)
-
-    @property
-    def lead(self) -> float:
-        return self.trial.lead
-
-    @property
-    def until(self) -> str:
-        """The time of the last reading used."""
-        return when(self.site.timeline.time(self.trial.since))
+    def __init__(self, trial: Trial, site: Site) -> None:
+        self.trial, self.site, self.scores = trial, site, next(iter(trial.methods.values()))
+        self.rows = pd.DataFrame(trial.readings, columns=COLUMNS)
+        self.amounts = Amounts.of(site.unit, self.scores.rmse)
+        self.lead = float(self.rows["day"].max() - trial.since)
+        self.until = when(site.timeline.time(trial.since))
 
     def card(self, label: str) -> Card:
         note = f"of {count(self.scores.count, _SCORED[self.trial.test])} fell in the 90% band"
@@ -127,37 +109,27 @@ class TrialReport:
         return Finding(tone, f"{subject} {lead}.", grounds)
 
     def blocks(self) -> list[Block]:
-        """The charts, and the scores of every method."""
-        rows, amounts = self.rows, self.amounts
-        observed, mean, z = (rows[name].to_numpy() for name in ("settlement", "mean", "z"))
-        figures = [agreement(observed, mean, z, amounts)]
-        figures.insert(
-            0, self.methods("Error by method") if self.trial.test == MAP else self._errors_in_time()
-        )
-        if self.trial.points is not None:
-            figures += self._errors_in_space(self.trial.points)
-        head = ["Method", "Readings", *map(amounts.titled, ("RMSE", "Bias", "CRPS")), "In 90% band"]
-        body = [
-            [
-                method + " (this model)" * (scores is self.scores),
-                f"{scores.count:,}",
-                amounts.bare(scores.rmse),
-                amounts.bare(scores.bias, signed=True),
-                amounts.bare(scores.crps),
-                MISSING if scores.coverage is None else share(scores.coverage),
-            ]
-            for method, scores in self.trial.methods.items()
-        ]
-        return [Gallery(figures, key=BAND_KEY), Listing(head, body)]
+        """How it was done, the charts, and the scores of every method."""
+        trial, amounts, every = self.trial, self.amounts, self.trial.methods.values()
+        first = self.methods("Error by method") if trial.test == MAP else self._errors_in_time()
+        figures = [first, agreement(self.rows, amounts)]
+        if trial.points is not None:
+            figures += self._errors_in_space(trial.points)
+        own, *others = trial.methods
+        columns = {
+            "Method": [f"{own} (this model)", *others],
+            "Readings": [f"{one.count:,}" for one in every],
+            amounts.titled("RMSE"): [amounts.bare(one.rmse) for one in every],
+            amounts.titled("Bias"): [amounts.signed(one.bias) for one in every],
+            amounts.titled("CRPS"): [amounts.bare(one.crps) for one in every],
+            "In 90% band": [MISSING if s.coverage is None else share(s.coverage) for s in every],
+        }
+        how = " ".join([_EXPLANATIONS[trial.test].format(until=self.until), *trial.notes])
+        return [how, Gallery(figures, key=BAND_KEY), Listing.of(columns)]
 
     def methods(self, title: str) -> Figure:
         rows = [(name, s.rmse, self.amounts(s.rmse)) for name, s in self.trial.methods.items()]
-        return Figure(title, bars(rows, title), "RMSE by method; shorter is better.")
-
-    def explanation(self) -> str:
-        return " ".join(
-            [_EXPLANATIONS[self.trial.test].format(until=self.until), *self.trial.notes]
-        )
+        return bars(rows, title, "RMSE by method; shorter is better.")
 
     def _errors_in_space(self, points: FloatArray) -> list[Figure]:
         """Maps of the points' own scores, averaged over squares."""
@@ -171,50 +143,45 @@ class TrialReport:
         for title, (values, ramp, unit) in maps.items():
             means, plan = view.means(xy, values, across), Plan(view, HALF)
             low, high = np.nanquantile(means, [0.01, 0.99])
-            scale = Scale.over(ramp, low, high, unit)
-            plan.picture(scale.picture(means.repeat(8, axis=0).repeat(8, axis=1)))
+            plan.picture(means.repeat(8, 0).repeat(8, 1), Scale.over(ramp, low, high, unit))
             caption = f"The mean of each square, over all {len(xy):,} points."
-            figures.append(Figure(title, plan.svg(title, scale), caption))
+            figures.append(plan.figure(title, caption))
         return figures
 
     def _errors_in_time(self) -> Figure:
-        rows, site = self.rows, self.site
-        ends = (
-            rows[["lower", "upper"]]
-            .sub(rows["mean"], axis=0)
-            .groupby(rows["day"].to_numpy())
-            .median()
-        )
+        rows, site, error = self.rows, self.site, self.rows["settlement"] - self.rows["mean"]
+        ends = rows[["lower", "upper"]].sub(rows["mean"], axis=0).groupby(rows["day"]).median()
         lower, upper = ends.to_numpy().T
         first, last = self.trial.since, float(rows["day"].max())
         x = Axis.of_time(site.timeline, first, last + 0.04 * (last - first), 6)
         title = self.amounts.titled("Measured less forecast")
-        chart = Chart(x, Axis.around(rows["error"], lower, upper, title=title), (HALF, 300))
+        chart = Chart(x, Axis.around(error, lower, upper, title=title), (HALF, 300))
         if len(ends) > 1:
             chart.band("band", ends.index, lower, upper)
         else:
             chart.line("mean", ends.index[0], [lower[0], upper[0]])
         chart.level(0)
-        dots(chart, *(rows[name].to_numpy() for name in ("day", "error", "z")))
+        dots(chart, rows["day"], error, rows["z"])
         caption = "Above zero, the ground settled more. The band is the median plate's."
-        return Figure("Errors with time", chart.svg("Errors with time"), caption)
+        return chart.figure("Errors with time", caption)
 
 
-def dots(chart: Chart, x: FloatArray, y: FloatArray, z: FloatArray) -> None:
+def dots(chart: Chart, x: pd.Series, y: pd.Series, z: pd.Series) -> None:
     """Readings marked by whether they are in their band, thinned evenly if they are very many."""
     kept = evenly(len(x), MOST_DOTS)
-    outside = np.abs(z[kept]) > BAND
-    chart.marks("inside", x[kept][~outside], y[kept][~outside])
-    chart.marks("departs", x[kept][outside], y[kept][outside])
+    outside = np.abs(z.to_numpy()[kept]) > BAND
+    for style, rows in (("inside", kept[~outside]), ("departs", kept[outside])):
+        chart.marks(style, x.iloc[rows], y.iloc[rows])
 
 
-def agreement(observed: FloatArray, mean: FloatArray, z: FloatArray, amounts: Amounts) -> Figure:
-    """Measured settlement against its forecast."""
+def agreement(rows: pd.DataFrame, amounts: Amounts) -> Figure:
+    """Measured `settlement` against its forecast, the `mean`."""
+    observed, mean = rows["settlement"], rows["mean"]
     x, y = (Axis.around(observed, mean, title=amounts.titled(t)) for t in ("Forecast", "Measured"))
-    chart, title = Chart(x, y, (HALF, 300)), "Measured against forecast"
+    chart = Chart(x, y, (HALF, 300))
     chart.line("guide", [x.start, x.end], [x.start, x.end])
-    dots(chart, mean, observed, z)
+    dots(chart, mean, observed, rows["z"])
     caption = "A perfect forecast lies on the dashed line."
-    if len(z) > MOST_DOTS:
-        caption += f" Of {len(z):,} readings, {MOST_DOTS:,} evenly chosen ones are drawn."
-    return Figure(title, chart.svg(title), caption)
+    if len(rows) > MOST_DOTS:
+        caption += f" Of {len(rows):,} readings, {MOST_DOTS:,} evenly chosen ones are drawn."
+    return chart.figure("Measured against forecast", caption)

@@ -7,11 +7,10 @@ import numpy as np
 
 from geosettle._types import FloatArray
 from geosettle.report.axes import Axis
-from geosettle.report.page import Block, Figure, Gallery, Listing, Section
+from geosettle.report.page import Block, Facts, Figure, Gallery, Listing, Section
 from geosettle.report.svg import HALF, Chart, bars
 from geosettle.report.wording import MISSING, Amounts, number, share, when
 from geosettle.settlement.posterior.estimate import Estimate
-from geosettle.settlement.report.inputs import facts
 
 # The 90% point of χ² with one degree of freedom.
 _PLAUSIBLE = 2.71
@@ -25,7 +24,7 @@ def model_section(model: Estimate, summary: dict[str, Any]) -> Section:
     blocks: list[Block] = [
         f"{model.description} What was not stated was chosen by {meaning}, which is better the "
         "lower it is.",
-        facts(_chosen(model, summary) | {score: number(summary["abic"], 1)}),
+        Facts(_chosen(model, summary) | {score: number(summary["abic"], 1)}),
     ]
     if len(groups := summary.get("groups", ())) > 1:
         blocks += [
@@ -56,17 +55,14 @@ def _score(summary: dict[str, Any]) -> tuple[str, str]:
 
 def _groups(groups: list[dict[str, Any]], unit: str | None) -> Listing:
     amounts = Amounts.of(unit, [one["settlement"] for one in groups])
-    rows = [
-        [
-            str(one["group"]),
-            MISSING if one["last_stage"] is None else when(one["last_stage"]),
-            f"{one['points']:,}",
-            amounts.bare(one["settlement"]),
-        ]
-        for one in groups
-    ]
-    head = ["Group", "Last stage begins", "Plates", amounts.titled("Average so far")]
-    return Listing(head, rows, words=2)
+    stages = (one["last_stage"] for one in groups)
+    columns = {
+        "Group": [str(one["group"]) for one in groups],
+        "Last stage begins": [MISSING if stage is None else when(stage) for stage in stages],
+        "Plates": [f"{one['points']:,}" for one in groups],
+        amounts.titled("Average so far"): [amounts.bare(one["settlement"]) for one in groups],
+    }
+    return Listing.of(columns, 2)
 
 
 def _chosen(model: Estimate, summary: dict[str, Any]) -> dict[str, Any]:
@@ -95,7 +91,7 @@ def _chosen(model: Estimate, summary: dict[str, Any]) -> dict[str, Any]:
 
 def _weights(weights: dict[str, float], title: str, caption: str) -> Figure:
     rows = [(name, size, share(size)) for name, size in weights.items()]
-    return Figure(title, bars(sorted(rows, key=lambda row: -row[1]), title), caption)
+    return bars(sorted(rows, key=lambda row: -row[1]), title, caption)
 
 
 def _profile(model: Estimate, score: str, lengths: FloatArray, profile: FloatArray) -> Figure:
@@ -104,10 +100,8 @@ def _profile(model: Estimate, score: str, lengths: FloatArray, profile: FloatArr
     marks = [factor * 10.0**power for power in decades for factor in (1, 2, 5)]
     ticks = [(np.log(mark), f"{mark:,.10g}") for mark in marks if low <= mark <= high]
     x = Axis(np.log(low), np.log(high), ticks, "Correlation length (m)")
-    y = Axis.around(
-        np.minimum(profile, _HIGHEST), [0, 2 * _PLAUSIBLE], title=f"{score} less that used"
-    )
-    chart, title = Chart(x, y, (HALF, 250)), f"{score} profile"
+    reach = np.minimum(profile, _HIGHEST), [0, 2 * _PLAUSIBLE]
+    chart = Chart(x, Axis.around(*reach, title=f"{score} less that used"), (HALF, 250))
     chart.level(np.nanmin(profile) + _PLAUSIBLE)
     chart.line("mean", np.log(lengths), profile)
     chart.marks("target", np.log(chosen), 0, "diamond")
@@ -116,7 +110,7 @@ def _profile(model: Estimate, score: str, lengths: FloatArray, profile: FloatArr
         f"The diamond is the length {how}, {number(chosen)} m, and the other settings are held. "
         "Lengths under the dashed line explain the readings about as well as the best."
     )
-    return Figure(title, chart.svg(title), caption)
+    return chart.figure(f"{score} profile", caption)
 
 
 def _tried(tried: Mapping[str, float], summary: dict[str, Any]) -> Listing:

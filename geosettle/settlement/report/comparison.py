@@ -7,18 +7,19 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 
 from geosettle._types import Progress
 from geosettle.constants import BAND
 from geosettle.io.folders import Staging
-from geosettle.notices import notices_of
 from geosettle.report.axes import Axis
 from geosettle.report.colours import Scale
 from geosettle.report.page import (
     Block,
     Bullets,
     Card,
+    Facts,
     Figure,
     Finding,
     FirstPage,
@@ -31,13 +32,13 @@ from geosettle.report.page import (
 from geosettle.report.plan import Plan, View, thinning_note
 from geosettle.report.rasters import Raster
 from geosettle.report.svg import FULL, HALF, Chart
-from geosettle.report.wording import Amounts, count, number, share, when
+from geosettle.report.wording import Amounts, count, number, period, share, when
 from geosettle.settlement.comparison.robust import nmad
 from geosettle.settlement.comparison.wording import amount, beyond, smallest_seen
 from geosettle.settlement.forecasts.fit import Fit
 from geosettle.settlement.report.backtest import BAND_KEY, agreement
 from geosettle.settlement.report.faults import residual_table
-from geosettle.settlement.report.inputs import facts, files_line
+from geosettle.settlement.report.inputs import files_line
 from geosettle.settlement.report.layers import in_metres, read_layers
 from geosettle.settlement.site.site import Site
 from geosettle.settlement.site.tidy import retold
@@ -56,7 +57,7 @@ _MAPS = {"difference": "Survey less forecast", "z": "The same, in standard devia
 def write_report(staging: Staging, fit: Fit, progress: Progress) -> None:
     """Add ``report.html`` to a staged comparison whose other files are written."""
     progress("Drawing the report", 0, 1)
-    site, summary = fit.model.site, staging.summary
+    site, summary, survey = fit.model.site, staging.summary, staging.summary["survey"]
     layers = read_layers(staging.path, "residuals", "areas", "earthworks")
     amounts = Amounts.of(summary["unit"], 4 * summary["rmse"])
     maps = _maps(staging.path, site, layers, summary)
@@ -66,17 +67,10 @@ def write_report(staging: Staging, fit: Fit, progress: Progress) -> None:
         Section("residuals", "Residuals", _residuals(layers["residuals"], summary, amounts)),
         Section("inputs", "Inputs and settings", _inputs(staging, site)),
     ]
-    parts = (summary["survey"]["source"], _counted(summary), _period(summary["survey"]))
-    subtitle = " · ".join(str(part) for part in parts if part)
-    first = replace(_first_page(summary, amounts), blocks=maps)
-    write_page(
-        staging.path,
-        "Survey against forecast",
-        subtitle,
-        first.heeding(notices_of(summary)),
-        sections,
-        partial(retold, noun=fit.model.noun),
-    )
+    surveyed = period(survey["first"], survey["last"])
+    subtitle = " · ".join(filter(None, [survey["source"], _counted(summary), surveyed]))
+    first, retell = _first_page(summary, amounts, maps), partial(retold, noun=fit.model.noun)
+    write_page(staging, "Survey against forecast", subtitle, first, sections, retell)
     progress("Drawing the report", 1, 1)
 
 
@@ -84,11 +78,7 @@ def _counted(summary: dict[str, Any]) -> str:
     return count(summary["count"], "reading" if summary["survey"]["form"] == "points" else "cell")
 
 
-def _period(survey: dict[str, Any]) -> str:
-    return " to ".join(dict.fromkeys(map(when, (survey["first"], survey["last"]))))
-
-
-def _first_page(summary: dict[str, Any], amounts: Amounts) -> FirstPage:
+def _first_page(summary: dict[str, Any], amounts: Amounts, maps: list[Block]) -> FirstPage:
     areas, unit, seen = summary["areas"], summary["unit"], summary["smallest_change"]
     rate = f"at a false-alarm rate of {100 * summary['false_alarms']:g}%"
     chance = f"chance alone gives ± {amounts(BAND * summary['bias_sd'])} (90%)"
@@ -108,15 +98,12 @@ def _first_page(summary: dict[str, Any], amounts: Amounts) -> FirstPage:
         size = f"Area {area['number']}, of {number(area['area'])} m²,"
         subject = "The whole site" if area["extent"] == "site" else size
         grounds = f"Were the forecast sound, the chance of this would be {_chance(area['p'])}."
-        findings.append(
-            Finding("bad", f"{subject} settled {beyond(area['excess'], unit)}.", grounds)
-        )
+        lead = f"{subject} settled {beyond(area['excess'], unit)}."
+        findings.append(Finding("bad", lead, grounds))
     if not areas:
-        findings.append(
-            Finding("good", "No area departs from the forecast.", smallest_seen(summary))
-        )
+        findings = [Finding("good", "No area departs from the forecast.", smallest_seen(summary))]
     warnings = [text for text in summary["warnings"] if text != summary["verdict"]]
-    return FirstPage(summary["verdict"], cards, findings, warnings)
+    return FirstPage(summary["verdict"], cards, findings, warnings, maps)
 
 
 def colour_reach(values: np.ndarray, areas: list[dict[str, Any]]) -> float:
@@ -148,11 +135,9 @@ def _maps(
         plan, values = Plan(view, width, 520), raster.picture(0, view, min(2 * width, 1300))
         reach = colour_reach(values, summary["areas"] if raster.name == "difference" else [])
         caption = f"{raster.path.name}. Red ground settled more than forecast."
+        plan.picture(values, Scale.over(raster.ramp, -reach, reach, raster.unit))
         if points:
             caption += " It is interpolated between the surveyed points." + thinning_note(len(xy))
-        scale = Scale.over(raster.ramp, -reach, reach, raster.unit)
-        plan.picture(scale.picture(values))
-        if points:
             plan.plates(xy)
             outside = np.flatnonzero(np.abs(z) > BAND)
             plan.marks("ring", xy[outside[:: max(len(xy) // 500, 1)]], "ring")
@@ -162,11 +147,9 @@ def _maps(
             patches = areas[areas["extent"] == "patch"]
             plan.shapes("area", shapes := in_metres(patches, frame))
             inside = shapely.get_coordinates(shapely.point_on_surface(shapes))
-            plan.labels(
-                inside, [f"area {one}" for one in patches["number"]], centred=True, style="name"
-            )
-        title = _MAPS.get(raster.name, raster.name)
-        figures.append(Figure(title, plan.svg(title, scale), caption))
+            names = [f"area {one}" for one in patches["number"]]
+            plan.labels(inside, names, centred=True, style="name")
+        figures.append(plan.figure(_MAPS[raster.name], caption))
     key = [("plate", "surveyed point"), ("ring", "outside its 90% band")] * points
     key += [("area", "area that departs")] * ("areas" in layers)
     key += [("outline", "earthworks, left out")] * ("earthworks" in layers)
@@ -174,49 +157,41 @@ def _maps(
 
 
 def _areas(summary: dict[str, Any], amounts: Amounts) -> list[Block]:
-    if not summary["areas"]:
+    if (areas := pd.DataFrame(summary["areas"])).empty:
         return []
-    body = [
-        [
-            str(area["number"]),
-            "whole survey" if area["extent"] == "site" else "patch",
-            number(area["area"]),
-            f"{area['x']:.7g}",
-            f"{area['y']:.7g}",
-            amounts.bare(area["excess"], signed=True),
-            _chance(area["p"]),
-        ]
-        for area in summary["areas"]
-    ]
-    head = ["Area", "Extent", "Size (m²)", "x", "y", amounts.titled("Excess"), "Chance"]
+    columns = {
+        "Area": areas["number"].map(str),
+        "Extent": areas["extent"].replace("site", "whole survey"),
+        "Size (m²)": areas["area"].map(number),
+        **{axis: areas[axis].map("{:.7g}".format) for axis in "xy"},
+        amounts.titled("Excess"): areas["excess"].map(amounts.signed),
+        "Chance": areas["p"].map(_chance),
+    }
     intro = (
         "The excess is how much more a patch settled, on average, than the forecast and the ground "
         "about it would suggest. The chance is that of "
         "so strong a departure anywhere on the site, if the forecast were sound."
     )
-    return [intro, Listing(head, body, words=2)]
+    return [intro, Listing.of(columns, 2)]
 
 
 def _taken_off(summary: dict[str, Any]) -> list[Block]:
     said = [one["text"] for one in summary["notices"] if one["code"] in _TAKEN_OFF]
     blocks: list[Block] = [Bullets(said)] if said else []
-    if works := summary["earthworks"][:_MOST_LISTED]:
-        body = [
-            [
-                str(work["number"]),
-                "fill" if work["volume"] > 0 else "cut",
-                *(number(abs(work[name])) for name in ("volume", "area", "height")),
-                *(f"{work[name]:.7g}" for name in "xy"),
-            ]
-            for work in works
-        ]
-        head = ["Earthworks", "Kind", "Volume (m³)", "Size (m²)", "Height (m)", "x", "y"]
-        blocks.append(Listing(head, body, words=2))
+    if len(works := pd.DataFrame(summary["earthworks"][:_MOST_LISTED])):
+        sizes = {"Volume (m³)": "volume", "Size (m²)": "area", "Height (m)": "height"}
+        columns = {
+            "Earthworks": works["number"].map(str),
+            "Kind": ["fill" if volume > 0 else "cut" for volume in works["volume"]],
+            **{head: works[name].abs().map(number) for head, name in sizes.items()},
+            **{axis: works[axis].map("{:.7g}".format) for axis in "xy"},
+        }
+        blocks.append(Listing.of(columns, 2))
     return blocks
 
 
 def _residuals(rows: gpd.GeoDataFrame, summary: dict[str, Any], amounts: Amounts) -> list[Block]:
-    observed, mean, z = (rows[name].to_numpy() for name in ("settlement", "mean", "z"))
+    z = rows["z"].to_numpy()
     intro = (
         "Each reading is set against the forecast at its own place and time. "
         f"{share(summary['coverage'])} are inside the 90% band, with the survey's own error."
@@ -225,7 +200,7 @@ def _residuals(rows: gpd.GeoDataFrame, summary: dict[str, Any], amounts: Amounts
         intro += f" The charts use an even sample of {len(rows):,} of the {_counted(summary)}."
     blocks: list[Block] = [intro]
     if len(z) >= _FEWEST_CHARTED:
-        blocks.append(Gallery([agreement(observed, mean, z, amounts), _histogram(z)], key=BAND_KEY))
+        blocks.append(Gallery([agreement(rows, amounts), _histogram(z)], key=BAND_KEY))
     if summary["survey"]["form"] == "points":
         furthest = rows.iloc[np.argsort(-np.abs(z), kind="stable")[:_MOST_LISTED]]
         blocks += [Heading("Furthest from the forecast"), residual_table(furthest, amounts, len(z))]
@@ -241,8 +216,7 @@ def _histogram(z: np.ndarray) -> Figure:
     y = Axis.around(0, counts, normal, title="Readings")
     y = replace(y, start=0, ticks=[tick for tick in y.ticks if tick[0] >= 0])
     x = Axis.around(edges, title="Difference, in standard deviations", most=8, margin=0)
-    chart, title = Chart(x, y, (HALF, 300)), "Spread of the differences"
-    gap = 0.03
+    chart, gap = Chart(x, y, (HALF, 300)), 0.03
     for left, right, height in zip(edges[:-1], edges[1:], counts, strict=True):
         chart.band("minor", [left + gap, right - gap], 0, height)
     chart.line("mean", along, normal)
@@ -252,7 +226,7 @@ def _histogram(z: np.ndarray) -> Figure:
         "The curve is what sound forecasts give over many surveys, and the dashes are the 90% "
         "band. One survey's errors are shared, so its bars may sit to one side."
     )
-    return Figure(title, chart.svg(title), caption)
+    return chart.figure("Spread of the differences", caption)
 
 
 def _inputs(staging: Staging, site: Site) -> list[Block]:
@@ -261,8 +235,8 @@ def _inputs(staging: Staging, site: Site) -> list[Block]:
     stated = "as stated" if survey["accuracy_stated"] else "estimated"
     pairs = {
         "Survey": survey["source"],
-        "Form": _FORMS.get(survey["form"], survey["form"]),
-        "Surveyed": _period(survey),
+        "Form": _FORMS[survey["form"]],
+        "Surveyed": period(survey["first"], survey["last"]),
         "Counted from": "the start" if since is None else when(since),
         "Accuracy (sd)": f"{number(survey['accuracy'])}{unit}, {stated}",
         "Local scatter (sd)": summary["roughness"] and number(summary["roughness"]) + unit,
@@ -272,10 +246,5 @@ def _inputs(staging: Staging, site: Site) -> list[Block]:
         "Forecast's last survey": when(site.timeline.time(site.last)),
         "Unit": summary["unit"] or "not stated",
     }
-    said = [
-        n["text"]
-        for n in summary["notices"]
-        if n["level"] == "note" and n["code"] not in _TAKEN_OFF
-    ]
-    notes = [Bullets(said)] if said else []
-    return [facts(pairs), *notes, files_line([file.name for file in staging.path.iterdir()])]
+    notes = [one for one in summary["notes"] if one.code not in _TAKEN_OFF]
+    return [Facts(pairs), Bullets(notes), files_line(staging)]

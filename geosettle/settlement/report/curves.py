@@ -1,8 +1,7 @@
 """Each plate's curve with its band, readings, faults and fill."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,15 +10,10 @@ from geosettle.errors import InputError
 from geosettle.report.axes import Axis
 from geosettle.report.page import Block, Figure, Gallery, Heading, Listing, Section
 from geosettle.report.svg import FULL, HALF, THIRD, Chart, Drawing, evenly
-from geosettle.report.wording import Amounts, count
+from geosettle.report.wording import count
 from geosettle.settlement.posterior.query import Query
-from geosettle.settlement.report.plate_forecasts import (
-    Interval,
-    PlateForecasts,
-    estimate,
-    estimates,
-)
-from geosettle.settlement.site.lifts import Level, Loading
+from geosettle.settlement.report.plate_forecasts import PlateForecasts, estimates
+from geosettle.settlement.site.lifts import Level
 from geosettle.timeline import FINAL
 
 _MOST_READINGS = 200
@@ -28,63 +22,57 @@ _FILL_HEIGHT = 26
 _LONG_FORECAST = 4
 
 
-@dataclass(frozen=True)
 class Curves:
-    """The means and bands (3, times, plates) of the plates shown, and their final values."""
+    """`values` are the means and bands (3, `times`, plates) of the plates shown.
 
-    forecasts: PlateForecasts
-    times: FloatArray
-    values: FloatArray
-    final: Interval | None
-    loading: Loading | None
+    `final` has their final ones (3, 1, plates), or none (3, 0, plates) if those are not asked for.
+    """
 
-    @classmethod
-    def of(cls, forecasts: PlateForecasts, progress: Progress) -> "Curves":
+    def __init__(self, forecasts: PlateForecasts, progress: Progress) -> None:
         model, plates = forecasts.model, forecasts.shown
-        loading = forecasts.model.site.loading
-        times = _times(forecasts, loading)
-        values = np.full((3, len(times), len(plates)), np.nan)
-        queries = [*map(Query.at, times.tolist())]
+        self.forecasts, self.loading, self.times = forecasts, model.site.loading, _times(forecasts)
+        self._rows = forecasts.records.series.slices
+        self.values = np.full((3, len(self.times), len(plates)), np.nan)
+        queries = [*map(Query.at, self.times.tolist())]
         progress("Drawing the report", 0, 1)
         try:
-            values[:] = estimates(model, queries, plates)
+            self.values[:] = estimates(model, queries, plates)
         except InputError:
             # Asaoka's line can run away at a time that was not asked for. That leaves a gap.
             for row, query in enumerate(queries):
                 with suppress(InputError):
-                    values[:, row] = estimate(model, query, plates)
+                    self.values[:, row] = estimates(model, [query], plates).take(0)
         progress("Drawing the report", 1, 1)
-        final = estimate(model, Query.at(FINAL), plates) if FINAL in forecasts.days else None
-        return cls(forecasts, times, values, final, loading)
+        self.final = np.empty((3, 0, len(plates)))
+        if FINAL in forecasts.days:
+            self.final = np.array(estimates(model, [Query.at(FINAL)], plates))
 
-    def overview(self, size: tuple[int, int]) -> Figure:
+    def overview(self) -> Figure:
         """All the curves on one scale, with the band of the plate that settles most."""
         forecasts = self.forecasts
         deepest = int(np.argmax(np.abs(forecasts.total.mean[forecasts.shown])))
         drawn = [self._curve(column) for column in range(len(forecasts.shown))]
-        _, _, lower, upper = drawn[deepest]
-        reach = [lower, upper, *(curve[1] for curve in drawn), self._final(deepest)]
-        chart = self._chart(reach, size, forecasts.amounts.titled("Settlement"), deepest)
+        title = forecasts.amounts.titled("Settlement")
+        chart = self._chart(deepest, [curve[1] for curve in drawn], (FULL, 300), title)
         chart.plot.line("faint", *(chart.place(*curve[:2]) for curve in drawn))
         self._draw_curve(chart, deepest)
         name = forecasts.names[forecasts.shown[deepest]]
-        title = "Settlement with time"
         caption = f"The 90% band{' and the fill are' if self.loading else ' is'} of {name}"
-        caption += ", which moves most." if len(drawn) > 1 else "."
-        caption += " The shaded part is the forecast." * forecasts.ahead
-        return Figure(title, chart.svg(title), caption)
+        caption += ", which moves most." + " The shaded part is the forecast." * forecasts.ahead
+        return chart.figure("Settlement with time", caption)
 
     def section(self) -> Section:
         """A chart for each plate, and their figures as a table."""
         forecasts, shown = self.forecasts, len(self.forecasts.shown)
         faults, unit = forecasts.records.faults, forecasts.amounts.unit
+        shifted = forecasts.records.offset.any()
         columns = 1 if shown == 1 else 2 if shown <= 6 else 3
         size = {1: (FULL, 400), 2: (HALF, 290), 3: (THIRD, 205)}[columns]
         intro = f"Settlement{f' in {unit}' if unit else ''} is drawn downward"
         intro += ", each plate to its own scale. " if shown > 1 else ". "
         intro += "The band is of true settlement, so readings scatter about it by their noise."
         intro += " A blunder beyond the scale is drawn at its edge." * bool(faults.blunder.any())
-        if any(rows.stop - rows.start > _MOST_READINGS for rows in map(self._rows, range(shown))):
+        if any(rows.stop - rows.start > _MOST_READINGS for rows in self._rows):
             intro += f" A plate's sound readings are thinned to {_MOST_READINGS}."
         if shown < len(forecasts.names):
             intro += (
@@ -99,11 +87,7 @@ class Curves:
             ("target", "time asked for", True),
             ("blunder", "blunder", faults.blunder.any()),
             ("step", "step", faults.step.any()),
-            (
-                "raw",
-                "as read, before a step or late zero is allowed for",
-                forecasts.records.offset.any(),
-            ),
+            ("raw", "as read, before a step or late zero is allowed for", shifted),
             ("fill", "fill", self.loading is not None),
         ]
         figures = [self._figure(column, size) for column in range(shown)]
@@ -115,32 +99,26 @@ class Curves:
         ]
         return Section("plates", "Plates", blocks)
 
-    def _rows(self, column: int) -> slice:
-        return self.forecasts.records.series.slices[column]
-
     def _curve(self, column: int) -> tuple[FloatArray, ...]:
         model = self.forecasts.model
         # Asaoka's line runs forward from a reading, and says nothing of the time before the first.
-        first = self.forecasts.records.series.time[self._rows(column)][0]
+        first = self.forecasts.records.series.time[self._rows[column]][0]
         kept = self.times >= (first if model.asaoka else 0)
         return self.times[kept], *self.values[:, kept, column]
 
-    def _final(self, column: int) -> FloatArray:
-        if self.final is None:
-            return np.empty(0)
-        return np.array(self.final.take(column))[[1, 0, 2]]
-
-    def _chart(self, reach: list, size: tuple[int, int], title: str, column: int) -> Chart:
+    def _chart(self, column: int, reach: list, size: tuple[int, int], title: str = "") -> Chart:
+        """With a plate's fill, and with room for its bands and for the values of `reach`."""
         forecasts, first, last = self.forecasts, self.times[0], self.times[-1]
-        room = (last - first) * (0.03 if self.final is None else 0.18)
-        timeline, ticks = forecasts.model.site.timeline, size[0] // 80 + 1
+        room = (last - first) * (0.18 if self.final.size else 0.03)
+        timeline, ticks = forecasts.site.timeline, size[0] // 80 + 1
         if last - first > _LONG_FORECAST * (forecasts.last - first):
             x = Axis.of_root_time(timeline, first - 4e-4 * (last - first), last + 2 * room, ticks)
         else:
             x = Axis.of_time(timeline, first - 0.02 * (last - first), last + room, ticks)
-        if self.final is not None:
+        if self.final.size:
             x = replace(x, ticks=[tick for tick in x.ticks if tick[0] <= last])
-        y = Axis.around(*reach, title=title, most=size[1] // 32).reversed
+        bands = *self._curve(column)[2:], self.final[..., column]
+        y = Axis.around(*reach, *bands, title=title, most=size[1] // 32).reversed
         chart = Chart(x, y, size, above=_FILL_HEIGHT * (self.loading is not None))
         if forecasts.ahead:
             chart.shade_from(forecasts.last)
@@ -155,24 +133,22 @@ class Curves:
         chart.line("mean", time, mean)
         asked = np.isin(time, self.forecasts.days)
         chart.marks("target", time[asked], mean[asked], "diamond")
-        if (final := self._final(column)).size:
+        for middle, low, high in self.final[..., column].T:
             x = 0.4 * self.times[-1] + 0.6 * chart.x.end
             chart.upright(0.8 * self.times[-1] + 0.2 * chart.x.end, "frame")
-            chart.line("mean", x, final)
-            chart.marks("target", x, final[1], "diamond")
+            chart.line("mean", x, [low, middle, high])
+            chart.marks("target", x, middle, "diamond")
             chart.plot.text("middle label", chart.place(x, 0)[0, 0], 12, "final")
 
     def _figure(self, column: int, size: tuple[int, int]) -> Figure:
-        forecasts, rows, row = self.forecasts, self._rows(column), self.forecasts.shown[column]
+        forecasts, rows, row = self.forecasts, self._rows[column], self.forecasts.shown[column]
         series, faults = forecasts.records.series, forecasts.records.faults
         time, raw, offset = series.time[rows], series.value[rows], forecasts.records.offset[rows]
         value, blunder, step = raw - offset, faults.blunder[rows], faults.step[rows]
         sound = np.flatnonzero(~blunder)
         sound = sound[evenly(len(sound), _MOST_READINGS)]
         moved = sound[offset[sound] != 0]
-        _, _, lower, upper = self._curve(column)
-        reach = [value[sound], raw[moved], lower, upper, self._final(column)]
-        chart = self._chart(reach, size, "", column)
+        chart = self._chart(column, [value[sound], raw[moved]], size)
         chart.marks("raw", time[moved], raw[moved])
         self._draw_curve(chart, column)
         chart.marks("reading", time[sound], value[sound])
@@ -185,7 +161,7 @@ class Curves:
         caption = f"{amounts(forecasts.settled.mean[row])} so far"
         if forecasts.ahead:
             caption += f", {amounts.span(forecasts.to_come.take(row)[1:])} to come"
-        return Figure(name, chart.svg(f"Settlement of {name} with time"), caption)
+        return chart.figure(name, caption, f"Settlement of {name} with time")
 
     def _table(self) -> Listing:
         forecasts, amounts = self.forecasts, self.forecasts.amounts
@@ -197,28 +173,20 @@ class Curves:
         head = ["Plate", "Last read", "Faults", "Readings"]
         head += [part for name in shown for part in (amounts.titled(name), "90%\u00a0band")]
         body = []
-        for column, row in enumerate(forecasts.shown):
-            rows = self._rows(column)
+        for row, rows in zip(forecasts.shown, self._rows, strict=True):
             found = {"blunder": faults.blunder[rows].sum(), "step": faults.step[rows].sum()}
-            body.append(
-                [
-                    forecasts.names[row],
-                    forecasts.when(series.time[rows][-1]),
-                    ", ".join(count(many, noun) for noun, many in found.items() if many),
-                    f"{rows.stop - rows.start:,}",
-                    *(cell for one in shown.values() for cell in _cells(amounts, one.take(row))),
-                ]
-            )
+            listed = ", ".join(count(many, noun) for noun, many in found.items() if many)
+            cells = [forecasts.names[row], forecasts.when(series.time[rows][-1]), listed]
+            cells.append(f"{rows.stop - rows.start:,}")
+            for mean, lower, upper in (np.array(one.take(row)) for one in shown.values()):
+                cells += [amounts.bare(mean), amounts.between(lower, upper)]
+            body.append(cells)
         return Listing(head, body, words=3, total=len(forecasts.names))
 
 
-def _cells(amounts: Amounts, one: Any) -> tuple[str, str]:
-    return amounts.bare(one.mean), amounts.between(one.lower, one.upper)
-
-
-def _times(forecasts: PlateForecasts, loading: Loading | None) -> FloatArray:
+def _times(forecasts: PlateForecasts) -> FloatArray:
     """Where to evaluate the curves: closer together early on, and just after each lift."""
-    site, last = forecasts.model.site, forecasts.last
+    site, last = forecasts.site, forecasts.last
     asked = np.array(sorted(day for day in forecasts.days if day < FINAL))
     first = min([site.first, *asked])
     end = max([last + (last - first) / 2 * (forecasts.horizon == FINAL), *asked])
@@ -230,8 +198,8 @@ def _times(forecasts: PlateForecasts, loading: Loading | None) -> FloatArray:
         last + (end - last) * np.linspace(0, 1, steps) ** 2,
         surveys[evenly(len(surveys), steps)],
     ]
-    if loading is not None:
-        edges = np.unique(np.concatenate([level.time for level in loading.levels]))
+    if site.loading is not None:
+        edges = np.unique(np.concatenate([level.time for level in site.loading.levels]))
         edges = edges[(edges > last) & (edges < end)]
         edges = edges[evenly(len(edges), steps // 4)]
         parts += [np.minimum(edges + share * (end - first), end) for share in (0, 0.01, 0.03)]

@@ -24,19 +24,15 @@ from geosettle.settlement.report.maps import MOST_BANDS
 from geosettle.settlement.report.plate_forecasts import PlateForecasts
 from geosettle.timeline import FINAL
 
-LAYERS = ("contours", "polygons", "profile", "next_plates", "sites", "scenarios", "scenario_curves")
 _MOST_LINES, _MOST_ZONES = 6, 16
 _MOST_STATIONS = 500
 
 
-def decision_findings(forecasts: PlateForecasts, decisions: dict[str, Any]) -> list[Finding]:
+def decision_findings(forecasts: PlateForecasts) -> list[Finding]:
     """What the decision maps say of the horizon."""
-    band, findings, unit = forecasts.band, [], forecasts.amounts.unit
-    by = (
-        "by the final settlement"
-        if forecasts.horizon == FINAL
-        else f"by {forecasts.when(forecasts.horizon)}"
-    )
+    decisions, band, findings, unit = forecasts.decisions, forecasts.band, [], forecasts.site.unit
+    horizon = forecasts.when(forecasts.horizon)
+    by = "by the final settlement" if forecasts.horizon == FINAL else f"by {horizon}"
     limit = f"{decisions.get('limit') or 0:g} {unit or ''}".strip()
     if "exceedance" in decisions:
         likely = decisions["exceedance"]["share_likely"][band]
@@ -48,10 +44,8 @@ def decision_findings(forecasts: PlateForecasts, decisions: dict[str, Any]) -> l
             grounds = f"Likely is more than even odds; the highest probability is {share(highest)}."
             findings.append(Finding(tone, lead, grounds))
     if "release" in decisions:
-        first, last, already, never = (
-            decisions["release"][name][band]
-            for name in ("first", "last", "share_already", "share_never")
-        )
+        release, names = decisions["release"], ("first", "last", "share_already", "share_never")
+        first, last, already, never = (release[name][band] for name in names)
         rule = f"less than {limit} is left to come"
         if height := decisions.get("remove"):
             rule = f"the fill can be lowered by {height:g} and leave less than {limit} to come"
@@ -60,19 +54,16 @@ def decision_findings(forecasts: PlateForecasts, decisions: dict[str, Any]) -> l
             f"At {when(decisions['from'])}, that is {share(already or 0)} of the site."
         )
         if never or last is None:
-            until = when(decisions["release"]["searched_until"])
+            until = when(release["searched_until"])
             lead = f"{share(never or 1)} of the site is not released by {until}."
             findings.append(Finding("bad", lead, grounds))
         else:
+            lead = f"The whole site is released by {when(last)}."
             grounds += f" The first ground is released on {when(first)}." * (not already)
-            findings.append(
-                Finding("plain", f"The whole site is released by {when(last)}.", grounds)
-            )
-    maps = decisions.get("maps", {})
-    if "distortion_upper" in maps and maps["distortion"]["maximum"][band] is not None:
-        expected, upper = (
-            maps[name]["maximum"][band] for name in ("distortion", "distortion_upper")
-        )
+            findings.append(Finding("plain", lead, grounds))
+    largest = {name: one["maximum"][band] for name, one in decisions.get("maps", {}).items()}
+    if (expected := largest.get("distortion")) is not None:
+        upper = largest["distortion_upper"]
         amounts = Amounts.of(unit, upper)
         lead = (
             f"Differential {_quantity(decisions).lower()} over {decisions['span']:g} m is expected "
@@ -86,11 +77,10 @@ def decision_findings(forecasts: PlateForecasts, decisions: dict[str, Any]) -> l
     return findings
 
 
-def places_section(
-    forecasts: PlateForecasts, decisions: dict[str, Any], layers: dict[str, gpd.GeoDataFrame]
-) -> Section:
+def places_section(forecasts: PlateForecasts) -> Section:
     """The polygons, profiles, sites and next plates that were asked for."""
-    unit, quantity, blocks = forecasts.amounts.unit, _quantity(decisions), list[Block]()
+    decisions, layers = forecasts.decisions, forecasts.layers
+    unit, quantity, blocks = forecasts.site.unit, _quantity(decisions), list[Block]()
     if "polygons" in layers:
         blocks += [
             Heading("Polygons"),
@@ -105,12 +95,14 @@ def places_section(
             blocks.append(f"Of {len(lines):,} lines, the first {_MOST_LINES} are shown.")
     if "sites" in layers:
         rows, amounts = _named(layers["sites"], "time"), forecasts.amounts
-        body = [
-            [row.label, row.time, *map(amounts.bare, (row.mean, row.lower, row.upper))]
-            for row in rows.itertuples()
-        ]
-        head = ["Site", "Time", amounts.titled("Settlement"), "90% from", "to"]
-        blocks += [Heading("Sites"), Listing(head, body, words=2, total=len(layers["sites"]))]
+        columns = {
+            "Site": rows["label"],
+            "Time": rows["time"],
+            amounts.titled("Settlement"): rows["mean"].map(amounts.bare),
+            "90% from": rows["lower"].map(amounts.bare),
+            "to": rows["upper"].map(amounts.bare),
+        }
+        blocks += [Heading("Sites"), Listing.of(columns, 2, len(layers["sites"]))]
     if "next_plates" in layers:
         blocks += [
             Heading("Where to put the next plates"),
@@ -121,20 +113,15 @@ def places_section(
     return Section("places", "Places", blocks)
 
 
-def zones_blocks(
-    forecasts: PlateForecasts, decisions: dict[str, Any], layers: dict[str, gpd.GeoDataFrame]
-) -> list[Block]:
+def zones_blocks(forecasts: PlateForecasts) -> list[Block]:
     """For the first page, the polygons at the horizon."""
+    decisions, layers = forecasts.decisions, forecasts.layers
     if "polygons" not in layers:
         return []
     time = forecasts.when(forecasts.horizon)
     rows = (every := by_time(layers["polygons"])[time]).head(_MOST_ZONES)
-    amounts = Amounts.of(forecasts.amounts.unit, rows["mean"], rows["upper"] - rows["mean"])
-    columns: dict[str, Any] = {
-        "Zone": row_names(rows, "area"),
-        amounts.titled("Average"): rows["mean"].map(amounts.bare),
-        "90%\u00a0band": map(amounts.between, rows["lower"], rows["upper"]),
-    }
+    amounts = Amounts.of(forecasts.site.unit, rows["mean"], rows["upper"] - rows["mean"])
+    columns = {"Zone": row_names(rows, "area"), **_averages(rows, amounts)}
     if "exceedance" in rows:
         columns[f"Chance of passing {decisions['limit']:g}"] = rows["exceedance"].map(share)
     if "release" in rows:
@@ -170,6 +157,11 @@ def _named(layer: gpd.GeoDataFrame, results_from: str) -> Any:
     return pd.concat(parts)
 
 
+def _averages(rows: pd.DataFrame, amounts: Amounts) -> dict[str, Any]:
+    band = map(amounts.between, rows["lower"], rows["upper"])
+    return {amounts.titled("Average"): rows["mean"].map(amounts.bare), "90%\u00a0band": band}
+
+
 def _polygons(layer: gpd.GeoDataFrame, unit: str | None, limit: float | None) -> Listing:
     rows = _named(layer, "area")
     amounts = Amounts.of(unit, rows["mean"], rows["upper"] - rows["mean"])
@@ -177,8 +169,7 @@ def _polygons(layer: gpd.GeoDataFrame, unit: str | None, limit: float | None) ->
         "Polygon": rows["label"],
         "Time": rows["time"],
         "Area (m²)": rows["area"].map(number),
-        amounts.titled("Average"): rows["mean"].map(amounts.bare),
-        "90%\u00a0band": [*map(amounts.between, rows["lower"], rows["upper"])],
+        **_averages(rows, amounts),
         "Lowest": rows["minimum"].map(amounts.bare),
         "Highest": rows["maximum"].map(amounts.bare),
     }
@@ -211,16 +202,16 @@ def _profile(line: gpd.GeoDataFrame, unit: str | None, decisions: dict[str, Any]
             chart.plot.text("middle label", across, down - 6, time)
     name, row_number = row_names(line.head(1), "line")[0], line["line"].iloc[0]
     title = f"Line {row_number}" + f": {name}" * (name != "1")
-    return Figure(title, chart.svg(title), "The estimate and its 90% band, drawn downward.")
+    return chart.figure(title, "The estimate and its 90% band, drawn downward.")
 
 
 def _next_plates(layer: gpd.GeoDataFrame, unit: str | None) -> Listing:
     amounts = Amounts.of(unit, layer["sd"])
     decimals = 6 if layer.crs is not None and layer.crs.is_geographic else 1
-    body = [
-        [f"#{rank}", f"{x:.{decimals}f}", f"{y:.{decimals}f}", amounts.bare(sd), share(reduction)]
-        for rank, x, y, sd, reduction in layer[["rank", "x", "y", "sd", "reduction"]].itertuples(
-            index=False
-        )
-    ]
-    return Listing(["Rank", "x", "y", amounts.titled("Forecast's sd there"), "Reduction"], body)
+    columns = {
+        "Rank": layer["rank"].map("#{}".format),
+        **{axis: [f"{value:.{decimals}f}" for value in layer[axis]] for axis in "xy"},
+        amounts.titled("Forecast's sd there"): layer["sd"].map(amounts.bare),
+        "Reduction": layer["reduction"].map(share),
+    }
+    return Listing.of(columns)

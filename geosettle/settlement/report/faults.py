@@ -1,20 +1,13 @@
 """Blunders, steps, and new readings that depart from the last forecast."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from geosettle.constants import BAND
 from geosettle.report.axes import Axis
-from geosettle.report.page import (
-    MOST_ROWS,
-    Block,
-    Figure,
-    Finding,
-    Gallery,
-    Heading,
-    Listing,
-    Section,
-)
+from geosettle.report.page import MOST_ROWS, Block, Finding, Gallery, Heading, Listing, Section
 from geosettle.report.plan import Plan, View, thinning_note
 from geosettle.report.svg import HALF, Chart, evenly
 from geosettle.report.wording import Amounts, count, number, share, when
@@ -38,35 +31,25 @@ def faults_section(forecasts: PlateForecasts) -> Section:
         return Section("blunders", "Blunders", blocks)
     plates = np.sort(forecasts.faulty[:_MOST_SEARCHED])
     records = model.records_of(plates)
-    series, faults = records.series, records.faults
+    series, faults, read = records.series, records.faults, records.series.value
 
-    def table(marked: np.ndarray, total: int, size: np.ndarray, **columns: np.ndarray) -> Listing:
+    def table(marked: np.ndarray, total: int, size: np.ndarray, **more: np.ndarray) -> Listing:
         rows = np.flatnonzero(marked)
         largest = np.sort(rows[np.argsort(-np.abs(size[rows]), kind="stable")[:MOST_ROWS]])
-        body = [
-            [
-                forecasts.names[plates[series.plate[row]]],
-                forecasts.when(series.time[row]),
-                *(amounts.bare(values[row]) for values in columns.values()),
-                amounts.bare(size[row], signed=True),
-            ]
-            for row in largest
-        ]
-        head = ["Plate", "Time", *map(amounts.titled, [*columns, "Size"])]
-        return Listing(head, body, words=2, total=total)
+        columns: dict[str, Any] = {
+            "Plate": forecasts.names[plates[series.plate[largest]]],
+            "Time": map(forecasts.when, series.time[largest]),
+            **{amounts.titled(name): map(amounts.bare, one[largest]) for name, one in more.items()},
+            amounts.titled("Size"): map(amounts.signed, size[largest]),
+        }
+        return Listing.of(columns, 2, total)
 
     if blunders and site.options.blunders != "keep":
-        expected = records.true + records.offset
+        fitted = records.true + records.offset
         blocks += [
             f"Of {readings:,} readings, {blunders:,} broke from the plate's curve "
             "and were left out of the fit. Check them against the field book.",
-            table(
-                faults.blunder,
-                blunders,
-                series.value - expected,
-                Read=series.value,
-                Fitted=expected,
-            ),
+            table(faults.blunder, blunders, read - fitted, Read=read, Fitted=fitted),
         ]
     if steps:
         blocks += [
@@ -74,7 +57,7 @@ def faults_section(forecasts: PlateForecasts) -> Section:
             "From these times on, a plate's readings are shifted, as when its rod is extended or "
             "struck. The shift is not counted as settlement. If the ground itself moved, the "
             "forecast is wrong by that much.",
-            table(faults.step, steps, series.change(records.offset), Read=series.value),
+            table(faults.step, steps, series.change(records.offset), Read=read),
         ]
     if len(plates) < len(forecasts.faulty):
         blocks.append(f"The tables are of the {len(plates):,} plates with the most faults.")
@@ -99,21 +82,21 @@ def departures_finding(forecasts: PlateForecasts, new: pd.DataFrame) -> Finding:
 
 def departures_section(forecasts: PlateForecasts, new: pd.DataFrame) -> Section:
     """The readings of an update against the forecast before it."""
-    site, amounts = forecasts.model.site, forecasts.amounts
+    site, amounts = forecasts.site, forecasts.amounts
     new = new.iloc[np.argsort(-new["z"].abs().to_numpy(), kind="stable")]
     departs, error = new["departs"].to_numpy(), (new["settlement"] - new["mean"]).to_numpy()
     ends = new[["lower", "upper"]].sub(new["mean"], axis=0).to_numpy()
     mean, kept = new["mean"].to_numpy(), evenly(len(new), MOST_DOTS // 10)
     x = Axis.around(mean, title=amounts.titled("Last forecast"))
     y = Axis.around(error, ends.ravel(), title=amounts.titled("Measured less forecast"))
-    chart, title = Chart(x, y, (HALF, 330)), "New readings against the last forecast"
+    chart = Chart(x, y, (HALF, 330))
     chart.plot.line("whisker", *(chart.place(mean[k], ends[k]) for k in kept))
     chart.level(0)
     chart.marks("inside", mean[kept][~departs[kept]], error[kept][~departs[kept]])
     chart.marks("departs", mean[departs][:MOST_DOTS], error[departs][:MOST_DOTS])
     caption = "Above zero, the ground settled more."
     caption += " Those that do not depart are thinned." * (len(kept) < len(new))
-    figures = [Figure(title, chart.svg(title), caption)]
+    figures = [chart.figure("New readings against the last forecast", caption)]
     if site.mappable:
         xy = site.frame.locate(new, "readings")
         plan = Plan(View.around(site.frame, xy, 0.08), HALF, 330)
@@ -121,8 +104,7 @@ def departures_section(forecasts: PlateForecasts, new: pd.DataFrame) -> Section:
         plan.marks("departs", xy[departs])
         named = np.flatnonzero(departs & ~new["point"].duplicated().to_numpy())[:_MOST_LABELS]
         plan.labels(xy[named], new["point"].iloc[named].tolist())
-        title = "Where they are"
-        figures.append(Figure(title, plan.svg(title), thinning_note(len(xy))))
+        figures.append(plan.figure("Where they are", thinning_note(len(xy))))
     listed = new.head(min(max(int(departs.sum()), 5), MOST_ROWS))
     key = [("whisker", "90% band"), ("inside", "new reading"), ("departs", "departs")]
     blocks: list[Block] = [
@@ -137,18 +119,12 @@ def departures_section(forecasts: PlateForecasts, new: pd.DataFrame) -> Section:
 
 def residual_table(rows: pd.DataFrame, amounts: Amounts, total: int) -> Listing:
     """Readings with the columns point, time, settlement, mean and z."""
-    body = [
-        [
-            str(point),
-            when(time),
-            amounts.bare(measured),
-            amounts.bare(mean),
-            amounts.bare(measured - mean, signed=True),
-            number(z, 1, signed=True),
-        ]
-        for point, time, measured, mean, z in rows[
-            ["point", "time", "settlement", "mean", "z"]
-        ].itertuples(index=False)
-    ]
-    head = ["Point", "Time", *map(amounts.titled, ("Measured", "Forecast", "Difference")), "z"]
-    return Listing(head, body, words=2, total=total)
+    columns = {
+        "Point": rows["point"].map(str),
+        "Time": rows["time"].map(when),
+        amounts.titled("Measured"): rows["settlement"].map(amounts.bare),
+        amounts.titled("Forecast"): rows["mean"].map(amounts.bare),
+        amounts.titled("Difference"): (rows["settlement"] - rows["mean"]).map(amounts.signed),
+        "z": [number(z, 1, signed=True) for z in rows["z"]],
+    }
+    return Listing.of(columns, 2, total)

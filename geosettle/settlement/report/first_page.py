@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from geosettle.notices import notices_of
 from geosettle.report.page import Block, Card, Finding, FirstPage
@@ -20,12 +19,11 @@ from geosettle.timeline import FINAL
 def forecast_first_page(
     forecasts: PlateForecasts,
     backtest: TrialReport | str,
-    summary: dict[str, Any],
-    status: pd.DataFrame,
     findings: Sequence[Finding],
     blocks: Sequence[Block],
 ) -> FirstPage:
     """`backtest` is a reason where there is none. `findings` follow the backtest's own."""
+    summary, status = forecasts.summary, forecasts.status
     if isinstance(backtest, str):
         card = Card("Backtest", "None", "the bands are untested on this site", "caution")
         finding = Finding("caution", "No backtest has checked the bands.", backtest)
@@ -60,18 +58,14 @@ def _headline(forecasts: PlateForecasts) -> str:
     text += " (below zero is heave). " if "−" in amounts.span(forecasts.settled.mean) else ". "
     if not forecasts.ahead:
         return text + "No later time was asked for, so this report forecasts nothing."
-    mean = forecasts.to_come.mean
-    by = (
-        "before the final settlement"
-        if forecasts.horizon == FINAL
-        else f"by {forecasts.when(forecasts.horizon)}"
-    )
+    mean, horizon = forecasts.to_come.mean, forecasts.when(forecasts.horizon)
+    by = "before the final settlement" if forecasts.horizon == FINAL else f"by {horizon}"
     most = int(np.argmax(np.abs(mean)))
     band = amounts.span(forecasts.to_come.take(most)[1:])
     text += f"A further {amounts.span(mean)} is expected {by}"
     if plates > 1:
-        text += f", most at {forecasts.names[most]}"
-    return f"{text}, where the 90% band is {band}." if plates > 1 else f"{text} (90% band {band})."
+        return f"{text}, most at {forecasts.names[most]}, where the 90% band is {band}."
+    return f"{text} (90% band {band})."
 
 
 def _planned(forecasts: PlateForecasts) -> str:

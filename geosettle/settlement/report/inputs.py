@@ -4,12 +4,11 @@ from typing import Any
 
 from geosettle._version import __version__
 from geosettle.geostat.frame import parse_crs
+from geosettle.io.folders import SUMMARY, Staging
 from geosettle.report.page import Block, Bullets, Facts, Heading, Section
 from geosettle.report.wording import count, number, when
 from geosettle.settlement.readings.inspection import describe_crs
 from geosettle.settlement.site.site import Site
-
-_DECIDING = ("limit", "confidence", "span", "remove")
 
 
 def subtitle(site: Site, summary: dict[str, Any]) -> str:
@@ -48,9 +47,9 @@ def _crs(summary: dict[str, Any]) -> str:
     return parse_crs(summary["crs"]).name + f" ({summary['crs']})" * (len(summary["crs"]) < 30)
 
 
-def inputs_section(site: Site, summary: dict[str, Any], files: list[str]) -> Section:
-    """`summary` holds a fit's own fields, and may hold those of a forecast."""
-    options, grid = site.options, summary.get("grid")
+def inputs_section(site: Site, staging: Staging) -> Section:
+    """The summary holds a fit's own fields, and may hold those of a forecast."""
+    summary, options, grid = staging.summary, site.options, staging.summary.get("grid")
     given = {
         "Files" if len(_files(site)) > 1 else "File": ", ".join(_files(site)),
         "Plates": f"{summary['points']:,}",
@@ -68,6 +67,7 @@ def inputs_section(site: Site, summary: dict[str, Any], files: list[str]) -> Sec
         "Covariates": ", ".join(summary["covariates"]),
     }
     asked = summary.get("decisions") or {}
+    stated = {name: asked.get(name) for name in ("limit", "confidence", "span", "remove")}
     chosen = "chosen from the readings"
     priors = [f"{name} = {mean:g} ± {sd:g}" for name, (mean, sd) in options.priors.items()]
     length, noise = options.correlation_length, options.noise_sd
@@ -83,16 +83,13 @@ def inputs_section(site: Site, summary: dict[str, Any], files: list[str]) -> Sec
         "Trend": site.mappable and options.trend,
         "Forgetting": options.forgetting and str(options.forgetting),
         "Blunders": "marked and left out" if options.blunders == "flag" else "not looked for",
-        **{name.capitalize(): _setting(asked.get(name)) for name in _DECIDING},
+        **{name.capitalize(): f"{value:g}" for name, value in stated.items() if value is not None},
         "Residual counted from": "from" in asked and when(asked["from"]),
         "Kriging": grid and ", ".join(filter(None, [summary["kriging"], summary["variogram"]])),
         "Grid": grid and _cells(grid),
     }
-    blocks: list[Block] = [Heading("Inputs"), facts(given)]
-    if summary["notes"]:
-        blocks.append(Bullets(summary["notes"]))
-    blocks += _how_read(site, summary)
-    blocks += [Heading("Settings"), facts(settings), files_line(files)]
+    blocks: list[Block] = [Heading("Inputs"), Facts(given), Bullets(summary["notes"])]
+    blocks += [*_how_read(site, summary), Heading("Settings"), Facts(settings), files_line(staging)]
     return Section("inputs", "Inputs and settings", blocks)
 
 
@@ -106,10 +103,8 @@ def _how_read(site: Site, summary: dict[str, Any]) -> list[Block]:
         }
         centre = site.plates.get_coordinates().median().to_numpy()
         taken["Site"] = describe_crs(site.table.crs, centre)["place"]
-        blocks += [
-            Heading(f"How the {'last ' * (len(_files(site)) > 1)}file was read"),
-            facts(taken),
-        ]
+        which = "last file" if len(_files(site)) > 1 else "file"
+        blocks += [Heading(f"How the {which} was read"), Facts(taken)]
     if review := summary.get("review"):
         rows = [
             f"{one['action'].capitalize()}: {one['point'] or 'every plate'}, "
@@ -121,19 +116,10 @@ def _how_read(site: Site, summary: dict[str, Any]) -> list[Block]:
     return blocks
 
 
-def files_line(files: list[str]) -> str:
+def files_line(staging: Staging) -> str:
     """A sentence that names the other files of a result."""
-    names = sorted({name for name in files if not name.endswith(".qml")} | {"summary.json"})
-    return f"Beside this report: {', '.join(names)}."
-
-
-def facts(values: dict[str, Any]) -> Facts:
-    """Those of the values that are not empty."""
-    return Facts([(name, str(value)) for name, value in values.items() if value])
-
-
-def _setting(value: float | None) -> str:
-    return "" if value is None else f"{value:g}"
+    names = {file.name for file in staging.path.iterdir() if file.suffix != ".qml"}
+    return f"Beside this report: {', '.join(sorted(names | {SUMMARY}))}."
 
 
 def _cells(grid: dict[str, Any]) -> str:

@@ -1,9 +1,7 @@
 """Maps of a forecast's rasters, with its plates and layers on them."""
 
 from pathlib import Path
-from typing import Any
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
@@ -11,7 +9,7 @@ import shapely
 from geosettle._types import FloatArray
 from geosettle.report.axes import Axis
 from geosettle.report.colours import Scale
-from geosettle.report.page import Block, Figure, Gallery, Section
+from geosettle.report.page import Figure, Gallery, Section
 from geosettle.report.plan import Plan, View, thinning_note
 from geosettle.report.rasters import Raster
 from geosettle.report.svg import FULL, HALF, evenly
@@ -40,33 +38,24 @@ _TITLES = {
 
 
 class Atlas:
-    """The maps of a staged forecast, all of one view. `layers` are those of its GeoPackage."""
+    """The maps of a staged forecast, all of one view."""
 
-    def __init__(
-        self,
-        folder: Path,
-        forecasts: PlateForecasts,
-        summary: dict[str, Any],
-        layers: dict[str, gpd.GeoDataFrame],
-        status: pd.DataFrame,
-    ) -> None:
-        self.forecasts, self.layers, self.site = forecasts, layers, forecasts.model.site
-        known = status.set_index("point").reindex(forecasts.names)
-        self._lost, self._alert = (
-            known["lost"].eq(True).to_numpy(),
-            known["alert"].gt("").to_numpy(),
-        )
-        self.decisions = summary.get("decisions") or {}
+    def __init__(self, folder: Path, forecasts: PlateForecasts) -> None:
+        self.forecasts, self.site = forecasts, forecasts.site
+        self.layers, self.decisions = forecasts.layers, forecasts.decisions
+        known = forecasts.status.set_index("point").reindex(forecasts.names)
+        self._lost = known["lost"].eq(True).to_numpy()
+        self._alert = known["alert"].gt("").to_numpy()
+        marks = {("alert", "on alert"): self._alert, ("lost", "no longer read"): self._lost}
+        self._key = [("plate", "plate"), *(mark for mark, rows in marks.items() if rows.any())]
         rasters = map(Raster.open, folder.glob("*.tif"))
         self.rasters = sorted(rasters, key=lambda raster: _order(raster.name))
         self.view = View.around(self.site.frame, self.rasters[0].ground(self.site.frame))
         self.times = [forecasts.when(day) for day in forecasts.days]
-        self.latest = forecasts.band
         self.bands = np.argsort(forecasts.days, kind="stable")[evenly(len(self.times), MOST_BANDS)]
-        of = self.decisions.get("of", "settlement")
-        self._quantity = "residual" if of == "residual" else "mean"
+        self._quantity = "residual" if self.decisions.get("of") == "residual" else "mean"
         self.main = next((r for r in self.rasters if r.name == self._quantity), self.rasters[0])
-        self._contours = by_time(layers["contours"]) if "contours" in layers else {}
+        self._contours = by_time(self.layers["contours"]) if "contours" in self.layers else {}
 
     def headline(self) -> Gallery:
         """For the first page, the main raster at the latest time, and beside it its uncertainty."""
@@ -74,13 +63,8 @@ class Atlas:
         named = {raster.name: raster for raster in self.rasters}
         spread = [named[name] for name in (f"{own}sd", f"{own}variance") if name in named][:1]
         shown = [self.main, *(one.rooted() for one in spread)]
-        figures = [self._figure(one, self.latest, self._scale(one), HALF) for one in shown]
+        figures = [self._figure(one, self.forecasts.band, self._scale(one), HALF) for one in shown]
         return Gallery(figures, key=self._key if len(self._key) > 1 else ())
-
-    @property
-    def _key(self) -> list[tuple[str, str]]:
-        marks = {("alert", "on alert"): self._alert, ("lost", "no longer read"): self._lost}
-        return [("plate", "plate"), *(mark for mark, rows in marks.items() if rows.any())]
 
     def section(self) -> Section:
         """A large map with the names of things, and then every raster."""
@@ -102,13 +86,9 @@ class Atlas:
             "next_plates": ("next", "next plate, by rank"),
         }
         key = [*self._key, *(mark for name, mark in marks.items() if name in self.layers)]
-        large = self._figure(first, self.latest, self._scale(first), FULL)
-        blocks: list[Block] = [
-            intro,
-            Gallery([large], 1, key if len(key) > 1 else ()),
-            Gallery(figures),
-        ]
-        return Section("maps", "Maps", blocks)
+        large = self._figure(first, self.forecasts.band, self._scale(first), FULL)
+        overview = Gallery([large], 1, key if len(key) > 1 else ())
+        return Section("maps", "Maps", [intro, overview, Gallery(figures)])
 
     def _scale(self, raster: Raster) -> Scale:
         if raster.name != "release":
@@ -134,22 +114,19 @@ class Atlas:
     def _figure(self, raster: Raster, band: int, scale: Scale, width: int) -> Figure:
         plan, time = Plan(self.view, width), self.times[band]
         values = raster.picture(band, self.view, _PIXELS[width], smooth=raster.name != "release")
-        plan.picture(scale.picture(values))
+        plan.picture(values, scale)
+        caption = "The root of " * raster.root + f"{raster.path.name}, band {band + 1}"
         contours = self._contours.get(time) if raster is self.main else None
         if contours is not None:
-            plan.shapes("contour", in_metres(contours, self.site.frame))
+            plan.shapes("contour", shapes := in_metres(contours, self.site.frame))
         self._draw_layers(plan, detailed=width == FULL)
         if contours is not None:
-            _label_contours(plan, in_metres(contours, self.site.frame), contours["level"].tolist())
+            _label_contours(plan, shapes, contours["level"].tolist())
+            caption += f", with contours of {'residual ' * (self._quantity != 'mean')}settlement"
         name = self.decisions.get("maps", {}).get(raster.name, {}).get("title")
         name = name or _TITLES.get(raster.name, raster.name.replace("_", " "))
-        title = f"{name[:1].upper()}{name[1:]} ({time})"
-        caption = "The root of " * raster.root + f"{raster.path.name}, band {band + 1}"
-        if contours is not None:
-            of = "residual settlement" if self._quantity == "residual" else "settlement"
-            caption += f", with contours of {of}"
         caption += "; it has no value anywhere" * bool(np.isnan(values).all())
-        return Figure(title, plan.svg(title, scale), caption)
+        return plan.figure(f"{name[:1].upper()}{name[1:]} ({time})", caption)
 
     def _draw_layers(self, plan: Plan, *, detailed: bool) -> None:
         frame, named = self.site.frame, list[tuple[FloatArray, list[str], bool]]()

@@ -1,9 +1,8 @@
 """What a fit says of its plates: how far they have settled, and how far they will."""
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
@@ -12,7 +11,7 @@ from geosettle.geostat.parallel.threads import blas_for
 from geosettle.report.svg import evenly
 from geosettle.report.wording import Amounts, when
 from geosettle.settlement.posterior.distribution import Floored
-from geosettle.settlement.posterior.estimate import Estimate, PointReadings
+from geosettle.settlement.posterior.estimate import Estimate
 from geosettle.settlement.posterior.query import Query
 from geosettle.settlement.readings.stack import sample_rows
 from geosettle.timeline import FINAL
@@ -44,106 +43,68 @@ def estimates(model: Estimate, queries: list[Query], plates: IntArray | None = N
     return Interval(band["mean"], band["lower"], band["upper"])
 
 
-def estimate(model: Estimate, query: Query, plates: IntArray) -> Interval:
-    """One query at some plates."""
-    return estimates(model, [query], plates).take(0)
-
-
-@dataclass(frozen=True)
 class PlateForecasts:
-    """A model, the `days` that it was asked about, and the names of plates that need a look."""
+    """What the sections of a forecast's report draw on. `layers` are those of its GeoPackage.
 
-    model: Estimate
-    days: tuple[float, ...]
-    flagged: tuple[str, ...] = ()
+    The first page is about one day, the `horizon`, whose `band` of the rasters counts from 0.
+    Every plate has `settled` by the `last` survey, and has more `to_come` for its `total` by then.
+    `records` are the readings of the plates that are `shown`.
+    """
 
-    @cached_property
-    def names(self) -> np.ndarray:
-        return self.model.site.all_names
-
-    @cached_property
-    def last(self) -> float:
-        """The day of the last survey."""
-        return self.model.site.last
-
-    @cached_property
-    def horizon(self) -> float:
-        """The day that the first page is about: the latest one asked for.
-
-        Curves that never level off can pass the final settlement, which then gives way.
-        """
-        latest = sorted(set(self.days))[-2:]
-        if latest[-1] < FINAL or not self.last < latest[0] < FINAL:
-            return latest[-1]
-        sizes = np.abs(
-            estimates(self.model, [*map(Query.at, latest)], sample_rows(len(self.names))).mean
-        )
-        return latest[0] if sizes[0].mean() > sizes[1].mean() else FINAL
-
-    @property
-    def band(self) -> int:
-        """The rasters' band of the horizon, counted from 0."""
-        return self.days.index(self.horizon)
-
-    @property
-    def ahead(self) -> bool:
-        """Whether any day asked about is after the last survey."""
-        return self.horizon > self.last
+    def __init__(
+        self,
+        model: Estimate,
+        summary: dict[str, Any],
+        status: pd.DataFrame,
+        layers: dict[str, gpd.GeoDataFrame],
+    ) -> None:
+        self.model, self.summary, self.status, self.layers = model, summary, status, layers
+        self.site = site = model.site
+        self.names, self.last = site.all_names, site.last
+        self.decisions: dict[str, Any] = summary.get("decisions") or {}
+        self.days = tuple(map(site.timeline.day, summary["at"]))
+        self.horizon = self._horizon()
+        self.band, self.ahead = self.days.index(self.horizon), self.horizon > self.last
+        now, then = Query.at(self.last), Query.at(self.horizon)
+        found = estimates(model, [now, then, then - now])
+        self.settled, self.total, self.to_come = map(found.take, range(3))
+        half_width = (self.total.upper - self.total.lower) / 2
+        self.amounts = Amounts.of(site.unit, self.settled.mean, half_width)
+        self.faulty = self._faulty()
+        self.shown = self._shown(self.settled.mean, self.to_come.mean, half_width)
+        with blas_for(site.solved_together):
+            self.records = model.records_of(self.shown)
 
     def when(self, day: float) -> str:
         """A day from the start, for a sentence."""
-        return when(self.model.site.timeline.time(day))
+        return when(self.site.timeline.time(day))
 
-    @cached_property
-    def _estimates(self) -> Interval:
-        now, then = Query.at(self.last), Query.at(self.horizon)
-        return estimates(self.model, [now, then, then - now])
+    def _horizon(self) -> float:
+        """The latest day. Curves that never level off can pass the final, which then gives way."""
+        latest = sorted(set(self.days))[-2:]
+        if latest[-1] < FINAL or not self.last < latest[0] < FINAL:
+            return latest[-1]
+        found = estimates(self.model, [*map(Query.at, latest)], sample_rows(len(self.names)))
+        dated, final = np.abs(found.mean).mean(axis=1)
+        return latest[0] if dated > final else FINAL
 
-    @property
-    def settled(self) -> Interval:
-        """Every plate at the last survey."""
-        return self._estimates.take(0)
-
-    @property
-    def total(self) -> Interval:
-        """At the horizon."""
-        return self._estimates.take(1)
-
-    @property
-    def to_come(self) -> Interval:
-        """From the last survey to the horizon."""
-        return self._estimates.take(2)
-
-    @cached_property
-    def amounts(self) -> Amounts:
-        return Amounts.of(
-            self.model.site.unit, self.settled.mean, (self.total.upper - self.total.lower) / 2
+    def _faulty(self) -> IntArray:
+        """Plates with faults: those that depart or are on alert, then by steps and blunders."""
+        blunders, steps = (
+            np.bincount(one.rows, minlength=len(self.names))
+            for one in (self.model.blunders, self.model.steps)
         )
+        flagged = [one["point"] for one in self.summary.get("departures", ())]
+        flagged += self.status["point"][self.status["alert"] != ""].tolist()
+        score = blunders + 3 * steps + 1000 * pd.Index(self.names).isin(flagged)
+        return np.argsort(-score, kind="stable")[: np.count_nonzero(score)]
 
-    @cached_property
-    def shown(self) -> IntArray:
+    def _shown(self, *measures: FloatArray) -> IntArray:
         """The plates that get a curve: extremes, faulty ones, and a spread of others."""
         if len(self.names) <= MOST_CURVES:
             return np.arange(len(self.names))
-        measures = (self.settled.mean, self.to_come.mean, (self.total.upper - self.total.lower) / 2)
         orders = [np.argsort(measure, kind="stable") for measure in measures]
         extremes = [end for order in orders for end in (order[:_EXTREMES], order[-_EXTREMES:])]
         chosen = np.unique(np.concatenate([*extremes, self.faulty[: MOST_CURVES // 2]]))
         others = orders[0][~np.isin(orders[0], chosen)]
         return np.union1d(chosen, others[evenly(len(others), MOST_CURVES - len(chosen))])
-
-    @cached_property
-    def records(self) -> PointReadings:
-        """The readings of the plates `shown`."""
-        with blas_for(self.model.site.solved_together):
-            return self.model.records_of(self.shown)
-
-    @cached_property
-    def faulty(self) -> IntArray:
-        """Plates with faults: those flagged first, then by their steps and blunders."""
-        blunders, steps = (
-            np.bincount(one.rows, minlength=len(self.names))
-            for one in (self.model.blunders, self.model.steps)
-        )
-        score = blunders + 3 * steps + 1000 * pd.Index(self.names).isin(self.flagged)
-        return np.argsort(-score, kind="stable")[: np.count_nonzero(score)]

@@ -59,4 +59,4 @@ def _plot(site: Site, zone: str, rows: pd.DataFrame, names: list[str], amounts: 
         colour = f"plan-{names.index(str(name)) % _COLOURS}"
         chart.band(f"plan-band {colour}", one["day"], one["lower"], one["upper"])
         chart.line(f"plan {colour}", one["day"], one["mean"])
-    return Figure(f"Zone {zone}", chart.svg(f"Scenarios in zone {zone}"), "With 90% bands.")
+    return chart.figure(f"Zone {zone}", "With 90% bands.", f"Scenarios in zone {zone}")

@@ -3,13 +3,11 @@
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from geosettle.constants import BAND
 from geosettle.io.folders import Staging
-from geosettle.notices import notices_of
 from geosettle.report.axes import Axis
-from geosettle.report.page import Card, Figure, Finding, FirstPage, Gallery, Section, write_page
+from geosettle.report.page import Card, Finding, FirstPage, Gallery, Section, write_page
 from geosettle.report.svg import HALF, THIRD, Chart, evenly
 from geosettle.report.wording import Amounts, count, duration, share
 from geosettle.settlement.report.backtest import TrialReport, dots
@@ -26,9 +24,14 @@ from geosettle.settlement.validation.outcome import (
     WORST,
     Validation,
 )
-from geosettle.settlement.validation.trials import Trial, own_rows
+from geosettle.settlement.validation.trials import COLUMNS, Trial, own_rows
 
 _MOST_READINGS = 200
+_SECTIONS = {
+    BACKTEST: ("backtest", "Backtest"),
+    LEFT_OUT: ("left-out", "Plates left out"),
+    MAP: ("map-test", "Test of the map"),
+}
 _KEY = [
     ("reading", "reading used"),
     ("mean", "forecast"),
@@ -40,45 +43,20 @@ _KEY = [
 
 def write_report(staging: Staging, result: Validation) -> None:
     """Add ``report.html`` to a staged validation whose summary is filled."""
-    model, summary = result.fit.model, staging.summary
-    backtest, left_out, mapped = (
-        TrialReport(Trial.of(result, test), model.site) if scores else None
-        for test, scores in (
-            (BACKTEST, result.backtest),
-            (LEFT_OUT, result.leave_one_out),
-            (MAP, result.map),
-        )
-    )
-    assert backtest is not None
+    model, site, summary = result.fit.model, result.fit.model.site, staging.summary
+    trials = {test: TrialReport(Trial.of(result, test), site) for test in result.tests}
     sections = [
-        _section("backtest", "Backtest", backtest),
-        _section("left-out", "Plates left out", left_out),
-        _section("map-test", "Test of the map", mapped),
-        _plates(result, backtest.amounts),
+        *(Section(*_SECTIONS[test], trial.blocks()) for test, trial in trials.items()),
+        _plates(result, trials[BACKTEST].amounts),
         model_section(model, summary),
-        inputs_section(model.site, summary, [file.name for file in staging.path.iterdir()]),
+        inputs_section(site, staging),
     ]
-    first = _first_page(backtest, left_out, mapped, attention(summary))
-    write_page(
-        staging.path,
-        "Forecast validation",
-        subtitle(model.site, summary),
-        first.heeding(notices_of(summary)),
-        sections,
-        partial(retold, noun=model.noun),
-    )
+    first, retell = _first_page(trials, attention(summary)), partial(retold, noun=model.noun)
+    write_page(staging, "Forecast validation", subtitle(site, summary), first, sections, retell)
 
 
-def _section(anchor: str, title: str, trial: TrialReport | None) -> Section:
-    return Section(anchor, title, [] if trial is None else [trial.explanation(), *trial.blocks()])
-
-
-def _first_page(
-    backtest: TrialReport,
-    left_out: TrialReport | None,
-    mapped: TrialReport | None,
-    warnings: list[str],
-) -> FirstPage:
+def _first_page(trials: dict[str, TrialReport], warnings: list[str]) -> FirstPage:
+    backtest = trials[BACKTEST]
     scores, amounts = backtest.scores, backtest.amounts
     headline = (
         f"Forecast from the readings up to {backtest.until}, the next "
@@ -91,13 +69,11 @@ def _first_page(
         Card("Bias", amounts(scores.bias, signed=True), f"the ground settled {side} than forecast"),
         backtest.card("At the plates"),
     ]
-    findings, figures = [backtest.finding()], [backtest.methods("Error at the plates")]
-    if left_out is not None:
+    findings = [trial.finding() for trial in trials.values()]
+    figures = [backtest.methods("Error at the plates")]
+    if left_out := trials.get(LEFT_OUT):
         cards.append(left_out.card("Between the plates"))
-        findings.append(left_out.finding())
         figures.append(left_out.methods("Error between the plates"))
-    if mapped is not None:
-        findings.append(mapped.finding())
     methods = backtest.trial.methods
     own, *others = (name for name in methods if not name.endswith(LISTED_ONLY))
     if others:
@@ -115,49 +91,37 @@ def _first_page(
 
 def _plates(result: Validation, amounts: Amounts) -> Section:
     """Each plate's earlier readings, its forecast and its later readings."""
-    model = result.fit.model
-    both = [own_rows(model.site, result.forecasts, test) for test in (BACKTEST, WORST)]
-    later = pd.concat(both) if len(both[1]) else both[0]
-    rmse = np.sqrt(
-        ((later["settlement"] - later["mean"]) ** 2).groupby(later["point"].to_numpy()).mean()
-    )
+    model, site = result.fit.model, result.fit.model.site
+    later = own_rows(site, result.forecasts, BACKTEST, WORST)
+    rmse = ((later["settlement"] - later["mean"]) ** 2).groupby(later["point"]).mean() ** 0.5
     order = rmse.sort_values(ascending=False, kind="stable").index
     worst, rest = order[: MOST_CURVES // 2], order[MOST_CURVES // 2 :]
     names = [*worst, *rest[evenly(len(rest), MOST_CURVES - len(worst))]]
     columns, size = (2, (HALF, 290)) if len(names) <= 6 else (3, (THIRD, 205))
-    plates, place = np.unique(model.site.rows_of(np.array(names, object)), return_inverse=True)
-    records, first, last = (
-        model.records_of(plates),
-        model.site.first,
-        later["day"].max(),
-    )
-    series, points = records.series, result.points
-    margin = 0.03 * (last - first)
-    x = Axis.of_time(model.site.timeline, first - margin, last + margin, size[0] // 80 + 1)
+    plates, place = np.unique(site.rows_of(np.array(names, object)), return_inverse=True)
+    records, last = model.records_of(plates), later["day"].max()
+    series, margin = records.series, 0.03 * (last - site.first)
+    x = Axis.of_time(site.timeline, site.first - margin, last + margin, size[0] // 80 + 1)
     groups = later[later["point"].isin(names)].groupby("point")
     figures = []
     for name, plate in zip(names, place, strict=True):
         rows = np.arange(*np.searchsorted(series.plate, [plate, plate + 1]))
         rows = rows[~records.faults.blunder[rows]]
         rows = rows[evenly(len(rows), _MOST_READINGS)]
-        day, value, mean, lower, upper, z = (
-            groups.get_group(name)[["day", "settlement", "mean", "lower", "upper", "z"]]
-            .to_numpy()
-            .T
-        )
-        y = Axis.around(series.value[rows], value, lower, upper).reversed
-        chart = Chart(x, y, size)
-        chart.shade_from(model.site.last)
+        own = groups.get_group(name)
+        day, value, mean, lower, upper, z = (own[column] for column in COLUMNS)
+        chart = Chart(x, Axis.around(series.value[rows], value, lower, upper).reversed, size)
+        chart.shade_from(site.last)
         if len(day) == 1:
-            chart.line("whisker", day, [lower[0], upper[0]])
+            chart.line("whisker", day, [*lower, *upper])
         chart.band("band", day, lower, upper)
         chart.line("mean", day, mean)
         chart.marks("reading", series.time[rows], series.value[rows])
         dots(chart, day, value, z)
         inside = np.sum(np.abs(z) <= BAND)
         caption = f"RMSE {amounts(rmse[name])}; {inside} of {len(z)} in the band"
-        figures.append(Figure(name, chart.svg(f"Backtest of {name}"), caption))
-    unit = model.site.unit
+        figures.append(chart.figure(name, caption, f"Backtest of {name}"))
+    unit, points = site.unit, result.points
     intro = f"The largest errors come first. Settlement{f' in {unit}' if unit else ''} is drawn "
     intro += "downward, each plate to its own scale."
     if points is not None and len(names) < len(points):

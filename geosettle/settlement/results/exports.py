@@ -23,8 +23,10 @@ from geosettle.io.tables import write_csv
 from geosettle.io.vectors import write_layers
 from geosettle.settlement.decisions.lines import coarser, trace
 from geosettle.settlement.decisions.status import COLUMNS, by_urgency
+from geosettle.timeline import plain_time
 
 _USUAL_CONTOURS = 15
+_TIMES = ("time", "release", "release_half", "counted_from")
 
 
 def export_geotiff(folder: Path, name: str, time: str, path: Path) -> dict[str, Any]:
@@ -97,6 +99,15 @@ def write_status(path: Path, status: pd.DataFrame, unit: str | None) -> None:
     units = {"settlement": f"settlement ({unit})", "rate": f"rate ({unit}/day)"} if unit else {}
     write = write_workbook if path.suffix.lower() == ".xlsx" else write_csv
     write(path, table.round({"rate": 9}).rename(columns=units))
+
+
+def plain_table(layer: pd.DataFrame) -> pd.DataFrame:
+    """Without its geometry, and with its times as the user would type them."""
+    table = pd.DataFrame(layer).select_dtypes(exclude="geometry")
+    for name in table:
+        if name in _TIMES or table[name].dtype.kind == "M":
+            table[name] = table[name].map({t: plain_time(t) for t in table[name].dropna().unique()})
+    return table
 
 
 def _beside(raster: Path, suffix: str) -> Path:

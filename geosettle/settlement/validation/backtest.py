@@ -11,7 +11,7 @@ import pandas as pd
 from geosettle._types import IntArray, Progress, no_progress
 from geosettle.errors import InputError
 from geosettle.geostat.parallel.threads import blas_for
-from geosettle.notices import Notice
+from geosettle.notices import Notices
 from geosettle.settlement.forecasts.fit import Fit, fit
 from geosettle.settlement.forecasts.scores import Scores
 from geosettle.settlement.forecasts.surveys import expected_at, set_against
@@ -73,7 +73,8 @@ def validate_fit(
         until = site.timeline.time(site.survey_days[max((2 * len(site.survey_days)) // 3 - 1, 0)])
     options = replace(site.options, start=site.timeline.start, until=until)
     early = fit(site.given, progress=progress, **vars(options)).model
-    later, notes = later_readings(whole.model, early.site)
+    notes = Notices()
+    later = later_readings(whole.model, early.site, notes)
     found = expected_at(early, later.day, later.row, early.site.xy[later.row])
     z = found.normal_score(later.value)
     points = scores_by_point(early.site, later.row, later.value - found.mean, z)
@@ -93,37 +94,31 @@ def validate_fit(
     if len(compared) < len(every):
         own = Scores.of(later.value, found.mean, found.variance, z)
         backtest = {name: own, name + LISTED_ONLY: backtest.pop(name), **backtest}
-        notes.append(
-            Notice(
-                "scored-sample",
-                "note",
-                f"All {len(every):,} points are scored. The other methods are compared at "
-                f"{len(compared):,} of them, spread evenly.",
-            )
+        notes.note(
+            "scored-sample",
+            f"All {len(every):,} points are scored. The other methods are compared at "
+            f"{len(compared):,} of them, spread evenly.",
         )
         rivals = {}  # which know only those points, and so cannot be tested between them
     left_out: dict[str, Scores] = {}
     if leave_out and early.site.count < FEWEST_POINTS:
-        notes.append(
-            Notice(
-                "leave-out-untested",
-                "note",
-                f"Leaving plates out needs {FEWEST_POINTS} plates or more.",
-            )
-        )
-    elif leave_out:
-        asked = later.take(~np.isin(later.row, _zeroed_late(early)))
-        for method, one in {name: early, **rivals}.items() if len(asked.row) else ():
-            left_out[method], table = _leave_out(one, early, asked, progress)
+        text = f"Leaving plates out needs {FEWEST_POINTS} plates or more."
+        notes.note("leave-out-untested", text)
+    elif leave_out and len(rows := np.setdiff1d(later.row, _zeroed_late(early))):
+        folds = _folds(rows, early.site.count)
+        for method, one in {name: early, **rivals}.items():
+            left_out[method], table = _leave_out(one, early, later, folds, progress)
             tables.append(table.assign(test=LEFT_OUT, method=method))
-        notes += _how_many_left_out(asked, early.site.count)
+        if (tried := sum(map(len, folds))) < len(rows):
+            text = f"{tried:,} of {len(rows):,} points were forecast from the others."
+            notes.note("leave-out", text)
     if leave_out and site.count >= FEWEST_POINTS:
         try:
             table, note = check_map(whole.model, progress)
             tables.append(table)
+            notes.append(note)
         except InputError as error:
-            note = Notice("map-untested", "note", f"The map is not tested. {error}")
-        notes.append(note)
+            notes.note("map-untested", f"The map is not tested. {error}")
     notes += whole.model.unusable
     forecasts = pd.concat([one for one in tables if len(one)], ignore_index=True)
     forecasts, cut = forecasts.dropna(subset="mean"), site.timeline.plain(site.timeline.day(until))
@@ -146,26 +141,18 @@ def _zeroed_late(model: Estimate) -> IntArray:
     return np.concatenate([rows[series.datum[series.first] > 0] for rows, series in runs])
 
 
-def _folds(later: Later, count: int) -> list[IntArray]:
+def _folds(rows: IntArray, count: int) -> list[IntArray]:
     """Each plate alone or, on a large site, as many of its tenths as there is time for."""
-    rows = np.unique(later.row)
     if len(rows) <= _MOST_SINGLE_FOLDS:
         return list(rows[:, None])
     return [rows[fold::_FOLDS] for fold in range(np.clip(_POINTS_REFITTED // count, 1, _FOLDS))]
 
 
-def _how_many_left_out(later: Later, count: int) -> list[str]:
-    tried, every = sum(map(len, _folds(later, count))), len(np.unique(later.row))
-    text = f"{tried:,} of {every:,} points were forecast from the others."
-    return [Notice("leave-out", "note", text)] if tried < every else []
-
-
 def _leave_out(
-    model: Estimate, early: Estimate, later: Later, progress: Progress
+    model: Estimate, early: Estimate, later: Later, folds: list[IntArray], progress: Progress
 ) -> tuple[Scores, gpd.GeoDataFrame]:
     """Forecast the points of each fold from the others, with the hyperparameters held."""
-    site, folds = model.site, _folds(later, early.site.count)
-    later = later.take(np.isin(later.row, np.concatenate(folds)))
+    site, later = model.site, later.take(np.isin(later.row, np.concatenate(folds)))
     parts = np.empty((4, len(later.row)))
     for done, rows in enumerate(folds, 1):
         progress(f"Leaving plates out ({site.options.model})", done, len(folds))

@@ -10,7 +10,7 @@ import numpy as np
 from geosettle._types import FloatArray, IntArray, no_progress
 from geosettle.errors import InputError
 from geosettle.geostat.parallel.threads import blas_for
-from geosettle.notices import Notice
+from geosettle.notices import Notices
 from geosettle.settlement.models.published import log_time
 from geosettle.settlement.posterior.estimate import Estimate
 from geosettle.settlement.posterior.published.asaoka import advance
@@ -20,7 +20,7 @@ from geosettle.settlement.validation.outcome import BACKTEST
 PUBLISHED = "published log-time"
 
 
-def published(model: Estimate, rows: IntArray, notes: list[str]) -> dict[str, Estimate]:
+def published(model: Estimate, rows: IntArray, notes: Notices) -> dict[str, Estimate]:
     """Its estimate for some of the same points, by its name. If there is none, `notes` say why."""
     stated = {name: getattr(model.site.options, name) for name in ("since", "until", "blunders")}
     try:
@@ -28,11 +28,7 @@ def published(model: Estimate, rows: IntArray, notes: list[str]) -> dict[str, Es
         with blas_for(site.solved_together):
             return {PUBLISHED: log_time.estimate(site, no_progress)}
     except InputError as error:
-        notes.append(
-            Notice(
-                "published-unfitted", "note", f"The published method could not be fitted. {error}"
-            )
-        )
+        notes.note("published-unfitted", f"The published method could not be fitted. {error}")
         return {}
 
 

@@ -4,11 +4,10 @@ from typing import Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
 
 from geosettle._types import BoolArray, FloatArray, IntArray
 from geosettle.errors import InputError
-from geosettle.notices import Notice
+from geosettle.notices import Notices
 from geosettle.settlement.posterior.estimate import Estimate
 from geosettle.settlement.readings.stack import even_rows
 from geosettle.settlement.site.site import Site
@@ -30,28 +29,20 @@ class Later(NamedTuple):
     def table(self, site: Site) -> gpd.GeoDataFrame:
         """As tidy readings."""
         rows, point = np.unique(self.row, return_inverse=True)
-        days, time = np.unique(self.day, return_inverse=True)
-        times = pd.Series([site.timeline.time(day) for day in days.tolist()]).to_numpy()
         table = site.points(rows).iloc[point].reset_index(drop=True)
-        table.insert(1, "time", times[time])
+        table.insert(1, "time", site.timeline.times(self.day))
         table.insert(2, "settlement", self.value)
         return table
 
 
-def later_readings(whole: Estimate, early: Site) -> tuple[Later, list[str]]:
-    """Those that the fit to all the readings finds sound, and notes on the rest."""
+def later_readings(whole: Estimate, early: Site, notes: Notices) -> Later:
+    """Those that the fit to all the readings finds sound. The rest go into the `notes`."""
     site = whole.site
-    notes: list[str] = []
     surveys = np.flatnonzero(site.survey_days > early.last)
     most = int(np.clip(_READINGS // site.count, _FEWEST_SURVEYS, _MOST_SURVEYS))
     if len(surveys) > most:
-        notes.append(
-            Notice(
-                "scored-sample",
-                "note",
-                f"Of {len(surveys):,} later surveys, {most} evenly chosen ones are scored.",
-            )
-        )
+        text = f"Of {len(surveys):,} later surveys, {most} evenly chosen ones are scored."
+        notes.note("scored-sample", text)
         surveys = surveys[even_rows(len(surveys), most)]
     later = Later(*site.read_in(surveys))
     later, known = later.take(later.day > early.last), early.rows_of(site.all_names)
@@ -64,14 +55,12 @@ def later_readings(whole: Estimate, early: Site) -> tuple[Later, list[str]]:
     sound = np.ones(len(later.row), dtype=bool)
     for reason, unfit in reasons.items():
         if count := int((sound & unfit).sum()):
-            notes.append(
-                Notice("not-scored", "note", f"Later readings not scored, {reason}: {count:,}.")
-            )
+            notes.note("not-scored", f"Later readings not scored, {reason}: {count:,}.")
         sound &= ~unfit
     if not sound.any():
         last = site.timeline.describe(site.last)
         raise InputError(f"No sound reading comes after the cut-off; the last survey is {last}.")
-    return later._replace(row=known[later.row]).take(sound), notes
+    return later._replace(row=known[later.row]).take(sound)
 
 
 def _faults(whole: Estimate, later: Later) -> tuple[BoolArray, BoolArray]:

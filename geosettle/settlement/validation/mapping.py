@@ -31,7 +31,7 @@ _FOLDS = 5
 _CLUSTERS, _CLUSTER = 3, 120
 
 
-def check_map(model: Estimate, progress: Progress) -> tuple[gpd.GeoDataFrame, str]:
+def check_map(model: Estimate, progress: Progress) -> tuple[gpd.GeoDataFrame, Notice]:
     """A row for each method and point, and a note on how it was done.
 
     Both methods keep the hyperparameters that they chose from all the points.

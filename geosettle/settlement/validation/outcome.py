@@ -37,6 +37,12 @@ class Validation:
     points: gpd.GeoDataFrame | None = None
     map: dict[str, Scores] = field(default_factory=dict)
 
+    @property
+    def tests(self) -> dict[str, dict[str, Scores]]:
+        """The scores of each test that was run."""
+        every = {BACKTEST: self.backtest, LEFT_OUT: self.leave_one_out, MAP: self.map}
+        return {test: scores for test, scores in every.items() if scores}
+
 
 def scores_of(forecasts: gpd.GeoDataFrame, test: str) -> dict[str, Scores]:
     """Of each method in one test."""

@@ -18,7 +18,7 @@ from geosettle.settlement.validation.mapping import check_map
 from geosettle.settlement.validation.outcome import BACKTEST, LEFT_OUT, MAP, Validation, scores_of
 
 FEWEST_SURVEYS = 4
-_COLUMNS = ("day", "settlement", "mean", "lower", "upper", "z")
+COLUMNS = ("day", "settlement", "mean", "lower", "upper", "z")
 _TESTS = {"map-test": MAP, "leave-out": LEFT_OUT}
 _OUTDATED = "The fit is an earlier release's, and today's estimator cannot test it."
 
@@ -27,7 +27,7 @@ _OUTDATED = "The fit is an earlier release's, and today's estimator cannot test 
 class Trial:
     """The scores of the `methods` in one `test`, and the `readings` that the first one forecast.
 
-    Those have the `_COLUMNS`, and were forecast from the readings up to the day `since`. `points`
+    Those have the `COLUMNS`, and were forecast from the readings up to the day `since`. `points`
     has the x, y, bias and coverage of each point, if they are enough to map.
     """
 
@@ -40,34 +40,18 @@ class Trial:
 
     @classmethod
     def of(cls, result: Validation, test: str = BACKTEST) -> "Trial":
-        methods = {BACKTEST: result.backtest, LEFT_OUT: result.leave_one_out, MAP: result.map}[test]
         site, scores, points = result.fit.model.site, result.points, None
         if test == BACKTEST and site.in_patches and scores is not None:
             points = np.column_stack([site.xy[scores.index], scores[["bias", "coverage"]]])
-        said = (one for one in gathered(notes=result.notes) if one.level == "note")
+        said = (one for one in gathered(result.notes) if one.level == "note")
         notes = tuple(one for one in said if _TESTS.get(one.code, BACKTEST) == test)
-        own = own_rows(site, result.forecasts, test)[list(_COLUMNS)].to_numpy()
-        return cls(test, methods, own, site.last, notes, points)
-
-    @property
-    def scores(self) -> Scores:
-        return next(iter(self.methods.values()))
-
-    @property
-    def rows(self) -> pd.DataFrame:
-        """`readings` as a table, with their `error`."""
-        rows = pd.DataFrame(self.readings, columns=_COLUMNS)
-        return rows.assign(error=rows["settlement"] - rows["mean"])
-
-    @property
-    def lead(self) -> float:
-        """The days from the last reading used to the last one forecast."""
-        return float(self.rows["day"].max() - self.since)
+        own = own_rows(site, result.forecasts, test)[list(COLUMNS)].to_numpy()
+        return cls(test, result.tests[test], own, site.last, notes, points)
 
 
-def own_rows(site: Site, forecasts: pd.DataFrame, test: str) -> pd.DataFrame:
-    """The chosen model's forecasts in a test, with their `day`."""
-    rows = forecasts[(forecasts["test"] == test) & (forecasts["method"] == site.options.model)]
+def own_rows(site: Site, forecasts: pd.DataFrame, *tests: str) -> pd.DataFrame:
+    """The chosen model's forecasts in some tests, with their `day`."""
+    rows = forecasts[forecasts["test"].isin(tests) & (forecasts["method"] == site.options.model)]
     return rows.assign(day=site.timeline.days(rows["time"]))
 
 
@@ -134,5 +118,5 @@ def _map(fit: Fit, progress: Progress) -> Trial | str:
         table, note = check_map(fit.model, progress)
     except InputError as error:
         return str(error)
-    own = own_rows(site, table, MAP)[list(_COLUMNS)].to_numpy()
+    own = own_rows(site, table, MAP)[list(COLUMNS)].to_numpy()
     return Trial(MAP, scores_of(table, MAP), own, site.last, (note,))

@@ -224,5 +224,5 @@ def test_tile_work_can_be_sent_to_another_process(averaged):
     xy = np.array([[100.0, 100.0]])
     for make in recipes(question, names).values():
         recipe = make()
-        copy = pickle.loads(pickle.dumps(recipe))
-        np.testing.assert_allclose(copy.finish(*copy.kriger(xy)), recipe.finish(*recipe.kriger(xy)))
+        copy = pickle.loads(pickle.dumps(recipe.kriger))
+        np.testing.assert_allclose(recipe.finish(*copy(xy)), recipe.finish(*recipe.kriger(xy)))

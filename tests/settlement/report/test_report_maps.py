@@ -111,4 +111,4 @@ def test_a_million_points_are_thinned():
     xy = np.random.default_rng(0).uniform(0, 5000, (1_000_000, 2))
     plan = Plan(View.around(FRAME, xy), 488)
     plan.plates(xy)
-    assert 0.9 * MOST_MARKS < plan.svg("map").count("h0") <= MOST_MARKS
+    assert 0.9 * MOST_MARKS < plan.figure("map", "").svg.count("h0") <= MOST_MARKS
