@@ -1,4 +1,4 @@
-"""Each point's latest readings as they were given, with any that a review dropped from a table."""
+"""Each point's latest readings as they were given, with any that a review dropped."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -41,12 +41,13 @@ def recent_readings(site: Site, window: int) -> Recent:
 
 def _of_stack(site: Site, window: int) -> Iterator[FloatArray]:
     assert site.whole is not None
+    columns = slice(None if site.options.until is None else site.whole.columns.stop)
     for rows in site.chunks():
-        block = fetch(site.whole.stack.values, rows, site.whole.columns)
+        block = fetch(site.whole.given.values, rows, columns)
         read = np.isfinite(block)
         read &= read[:, ::-1].cumsum(axis=1, dtype=np.int32)[:, ::-1] <= window
         row, column = np.nonzero(read)
-        yield _windows(window, row, site.whole.days[site.whole.columns][column], block[read])
+        yield _windows(window, row, site.whole.days[column], block[read])
 
 
 def _windows(window: int, row: IntArray, day: FloatArray, value: FloatArray) -> FloatArray:

@@ -134,7 +134,7 @@ class Site:
         frame: Frame | None = None,
     ) -> "Site":
         """`of`, for a stack."""
-        stack, timeline = without_dropped(stack), timeline_of(stack.times, options)
+        given, stack, timeline = stack, without_dropped(stack), timeline_of(stack.times, options)
         parts = steps(*stack.values.shape)
         counts = np.sum(
             [np.isfinite(fetch(stack.values, rows)).sum(axis=0) for rows in parts], axis=0
@@ -148,7 +148,8 @@ class Site:
             text = f"Points with no reading in use, and left out: {some(unused)}."
             note = Notice("unused-points", "note", text, unused)
             attrs = stack.attrs | {"notes": [*stack.attrs.get("notes", ()), note]}
-            stack = replace(stack.take(np.flatnonzero(used)), attrs=attrs)
+            given = replace(given.take(np.flatnonzero(used)), attrs=attrs)
+            stack = without_dropped(given)
         sample = tidy_readings(stack.table(sample_rows(len(stack))))
         site = cls.of(sample, replace(options, start=timeline.start), late, frame)
         xy = site.frame.metres(stack.xy, stack.crs)
@@ -158,7 +159,8 @@ class Site:
                 f"in {stack.crs.name}."
             )
         warnings = position_warnings(xy, stack.names)
-        whole = Whole(stack, xy, timeline.days(stack.times), columns, int(counts[columns].sum()))
+        days = timeline.days(stack.times)
+        whole = Whole(stack, given, xy, days, columns, int(counts[columns].sum()))
         site = replace(site, xy=xy, notes=tuple(notes), warnings=warnings, whole=whole)
         site.check_covariates(xy, stack.names)
         return site
@@ -315,7 +317,7 @@ class Site:
     @property
     def given(self) -> gpd.GeoDataFrame | Stack:
         """All the readings, in use or not, in the form that they came in."""
-        return self.table if self.whole is None else self.whole.stack
+        return self.table if self.whole is None else self.whole.given
 
     @property
     def unused(self) -> gpd.GeoDataFrame | None:

@@ -12,9 +12,13 @@ from geosettle.settlement.readings.stack import Stack
 
 @dataclass(frozen=True)
 class Whole:
-    """The stack, in metres and `days`, and what of it is in use."""
+    """The stack, in metres and `days`, and what of it is in use.
+
+    `given` is the same with the readings that a review has dropped from it.
+    """
 
     stack: Stack
+    given: Stack
     xy: FloatArray
     days: FloatArray
     columns: slice

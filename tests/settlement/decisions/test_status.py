@@ -10,8 +10,10 @@ import pytest
 
 import geosettle
 from geosettle.settlement.decisions.status import status
+from geosettle.settlement.readings.review import ruling
 from geosettle.settlement.readings.stack import Stack
 from geosettle.settlement.results.exports import write_status
+from geosettle.settlement.results.sites import pack_site, unpack_site
 from geosettle.settlement.site.options import Options
 from geosettle.settlement.site.site import Site
 from geosettle.settlement.site.tidy import tidy_readings
@@ -115,6 +117,16 @@ def test_a_stack_gives_what_its_table_gives_and_noise_raises_no_alert():
     assert alerts(stacked) == alerts(plain) == {77: "speeds up"}
     np.testing.assert_allclose(stacked["settlement"], plain["settlement"], rtol=1e-6)
     assert (stacked["rate"] - plain["rate"]).abs().median() < 1e-4
+
+
+@pytest.mark.parametrize("point", ["P0005", None], ids=["reading", "survey"])
+def test_no_review_hides_an_alert_in_a_stack(point):
+    stack = Stack.of(tidy_readings(plates(extra={5: [90]})))
+    stack.attrs["review"] = [ruling(point, 420, "drop", "", "review.csv")]
+    site = Site.of_stack(stack, Options())
+    assert site.last_read()[5] == 406
+    for one in (site, unpack_site(*pack_site(site), "mm", {})):
+        assert alerts(status(one)) == {5: "speeds up"}
 
 
 @pytest.mark.parametrize("action", ["keep", "drop"])

@@ -72,7 +72,8 @@ def test_later_readings_with_times_of_their_own_do_not_widen_a_stack(stack):
     assert merge(site, later)[0].values.shape == (1100, 11)
     later["time"] += pd.to_timedelta(np.arange(len(later)), "s")
     merged, new = merge(site, later)
-    assert len(merged) == site.reading_count + len(later) and len(new) == len(later)
+    assert Site.read(merged, Options()).reading_count == site.reading_count + len(later)
+    assert len(merged) == len(stack.table()) + len(later) and len(new) == len(later)
 
 
 @pytest.mark.stacks
