@@ -6,6 +6,7 @@ shift goes with the settlement so far, and so follows the clay's thickness as th
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -95,15 +96,26 @@ class Plan:
     levels: Sequence[Level]
     remove: float = 0.0
 
+    @cached_property
+    def trust(self) -> FloatArray:
+        """The forecast's say (points, 1) in a residual, beside that of the soils.
+
+        What follows a removal is creep years ahead, of which the readings' curves tell little. So
+        it falls with the share of the fill that comes off, beyond any in the fit's own plan.
+        """
+        last, shares = self.ground.soils.last, []
+        for level, own in zip(self.levels, self.ground.levels, strict=True):
+            off, usual = (one.rising(last).height[-1] - one.height[-1] for one in (level, own))
+            shares.append((self.remove or max(off - usual, 0)) / max(level.height.max(), 1e-30))
+        return np.exp(-np.array(shares)[:, None] / GONE)
+
     def released(self, day: float, residual: Query) -> FloatArray:
         """The effect (3, points) on a residual. The removal takes the place of any planned."""
         levels = self.levels
         if self.remove:
             last = self.ground.soils.last
             levels = [level.rising(last).lowered(day, self.remove) for level in levels]
-        # The date turns on creep years ahead, of which the readings' curves tell little.
-        highest = np.array([[max(level.height.max(), 1e-30)] for level in self.levels])
-        return self.ground.effect(levels, [residual], np.exp(-self.remove / highest / GONE))[:, 0]
+        return self.ground.effect(levels, [residual], self.trust)[:, 0]
 
 
 def assumptions(model: Estimate) -> list[str]:

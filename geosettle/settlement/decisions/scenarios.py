@@ -153,7 +153,10 @@ class _Zone:
             start = max(site.last, levels[self.say.argmax()].time[-1].round(4))
         residual = Query.at(horizon) - Query.at(min(start, horizon))
         queries = [*self.totals, residual]
-        effect = Effect.of(question.model, ground, ground.effect(levels, queries))
+        # The totals are what the same loads would give, and the residual is that of the dates.
+        trust = np.ones((len(levels), len(queries)))
+        trust[:, -1:] = Plan(ground, levels).trust
+        effect = Effect.of(question.model, ground, ground.effect(levels, queries, trust))
         values = (effect.at(self.pieces.xy) @ self.pieces.shares)[..., None]
         settled = self.forecast.take(-1)
         total = effect.on(values[:, :-1], self.forecast, self._ahead(), settled).band()

@@ -146,6 +146,16 @@ def test_a_scenario_is_what_the_same_loads_would_give(site, held):
     assert curve["fill"].iloc[-1] == pytest.approx(lowered)
 
 
+def test_a_removal_on_the_date_of_release_leaves_the_limit(site, held):
+    end, (x, y) = site.removal + LIFE, site.xy[5]
+    plot = gpd.GeoDataFrame(geometry=[shapely.box(x - 1, y - 1, x + 1, y + 1)], crs=LOCAL_CRS)
+    off = 0.15 * site.heights[-1]
+    day = Decisions(held, end, limit=site.limit, remove=off).polygons(plot)["release_half"][0]
+    plans = pd.DataFrame({"scenario": "off", "time": [day], "fill": site.heights[-1] - off})
+    row = Decisions(held, end, limit=site.limit).scenarios(plans, plot)[0].iloc[1]
+    assert day > held.model.site.last and row["exceedance"] == pytest.approx(0.1, abs=0.02)
+
+
 def test_a_stated_prior_changes_the_rebound(site, held):
     soon = site.removal + 60
     loads = pd.DataFrame({"time": [*site.days, site.removal], "fill": [*site.heights, 0]})
