@@ -1,4 +1,4 @@
-"""The command line. Any command but a settlement job's is the `command` of a module of its name."""
+"""The command line. Any command but a job's is the `command` of a module of its name."""
 
 import gc
 import importlib
@@ -11,12 +11,34 @@ from itertools import pairwise
 import click
 from numpy.linalg import LinAlgError
 
+import geosettle
 from geosettle._version import __version__
 from geosettle.errors import InputError, MissingLibraryError
 from geosettle.jobs.progress import emit, reporting
 
-SETTLEMENT = ("forecast", "update", "validate", "compare", "simulate")
-JOBS = (*SETTLEMENT, "groundwater", "shaking", "site-response")
+# Each job's example, and its common options.
+JOBS = {
+    "forecast": (
+        "plates.csv --crs EPSG:6677 --at 2027-06-01 --out result",
+        "at out crs unit loads boundary",
+    ),
+    "update": ("march june.csv --out result", "out date hold at loads"),
+    "validate": ("plates.csv --crs EPSG:6677 --out result", "out until crs unit loads"),
+    "compare": ("march survey.csv --out result", "out date accuracy"),
+    "simulate": ("march --at 2027-06-01 --count 200 --out result", "out at count seed"),
+    "groundwater": (
+        "test.csv --rate '788 m3/day' --thickness 7 --out test",
+        "out rate thickness wells pumping crs",
+    ),
+    "shaking": (
+        "records.csv --stations stations.gpkg --targets piers.gpkg --out map",
+        "stations targets out crs unit component",
+    ),
+    "site-response": (
+        "profile.csv quake.csv --sensors sensors.csv --out fit",
+        "sensors out water_table event predict",
+    ),
+}
 COMMANDS = ("inspect", *JOBS, "curves")
 
 
@@ -27,11 +49,16 @@ class _LazyGroup(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name in SETTLEMENT:
-            return importlib.import_module("geosettle.cli.settlement").command_named(cmd_name)
         if cmd_name not in COMMANDS:
             return None
-        return importlib.import_module(f"geosettle.cli.{cmd_name.replace('-', '_')}").command
+        if cmd_name not in JOBS:
+            return importlib.import_module(f"geosettle.cli.{cmd_name}").command
+        from geosettle.cli.commands import JobCommand
+
+        name, (example, common) = cmd_name.replace("-", "_"), JOBS[cmd_name]
+        # A job is one of settlement's, or else the `run` of the subject of its name.
+        job = getattr(geosettle.settlement, name, None) or getattr(geosettle, name).run
+        return JobCommand(job, example=f"geosettle {cmd_name} {example}", common=common)
 
 
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})

@@ -16,18 +16,15 @@ from geosettle.notices import LEADS
 class JobCommand(click.Command):
     """Calls a job with the flags as keywords, and prints its result.
 
-    `help` is by default the job's docstring, and `common` names the usual keywords.
+    Its help is the job's docstring, and `common` names the usual keywords.
     """
 
-    def __init__(
-        self, job: Callable[..., Any], *, help: str = "", example: str, common: str
-    ) -> None:
-        help = help or inspect.unwrap(job).__doc__ or ""
-        keywords = list(keywords_of(job))
+    def __init__(self, job: Callable[..., Any], *, example: str, common: str) -> None:
+        keywords, help = list(keywords_of(job)), inspect.unwrap(job).__doc__ or ""
         super().__init__(None, params=[one.click for one in keywords], help=help)
         # click would cut it short.
         self.short_help = inspect.cleandoc(help).partition("\n\n")[0]
-        self._job, self._example = job, inspect.cleandoc(example)
+        self._job, self._example = job, example
         self._sections = {"Common options": common.split()}
         for one in filter(lambda one: one.section, keywords):
             self._sections.setdefault(one.section, []).append(one.name)

@@ -100,9 +100,10 @@ def run(
     reader: Reader,
     progress: Reporter = no_progress,
 ) -> Result:
-    """Interpret pumping tests, and write the result folder `out`.
+    """Find transmissivity, storativity and leakage from pumping tests, and map K.
 
-    The keywords are the flags of ``geosettle groundwater``. `identify` works in memory.
+    READINGS is a table of time, and drawdown, head or depth to water. With the wells' distances
+    or positions in it, a rate is all else that is needed.
     """
     expect(progress, "Reading", 1, later=10)
     aquifer = ground.read(reader)

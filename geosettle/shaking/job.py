@@ -135,7 +135,11 @@ def run(
     swap_xy: SwapXy = None,
     progress: Reporter = no_progress,
 ) -> Result:
-    """Estimate the shaking between instruments, as ``geosettle shaking`` does."""
+    """Estimate and simulate ground shaking between instruments.
+
+    RECORDS are accelerograms of one event: tables of time and a column a station, or files or
+    folders in a format that ObsPy reads, such as miniSEED, SAC or K-NET.
+    """
     if draws.delay is not None and not targets:
         raise InputError("--delay applies to time histories, so it needs --targets.")
     layout = replace(reading.layout, swap_xy=swap_xy)

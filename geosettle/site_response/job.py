@@ -113,7 +113,14 @@ def run(
     asked: ScenarioOptions,
     progress: Reporter = no_progress,
 ) -> Result:
-    """Identify a soil column and predict an earthquake, as ``geosettle site-response`` does."""
+    """Identify a soil column from a downhole array.
+
+    Estimate the velocities and the modulus and damping curves of the layers in PROFILE from the
+    RECORDS of one earthquake, and predict the response to another.
+
+    PROFILE is a table with the columns thickness, vs, density and soil, whose last row is the
+    half-space. To predict with an earlier fit, give its result folder as PROFILE.
+    """
     groups = [paths for paths in (records, *zip(event)) if paths]
     _check(profile.is_dir(), bool(groups), bool(sensors), column, asked)
     # Every file is read before the fit, so that no mistake waits for it.
