@@ -133,10 +133,9 @@ def _tiled(
 
 def value_range(file: Any) -> tuple[float, float]:
     """The least and the greatest value of all an open raster's bands, by its stored statistics."""
-    ends = [f"STATISTICS_{end}" for end in ("MINIMUM", "MAXIMUM")]
-    found = [
-        float(tags[end]) for tags in map(file.tags, file.indexes) for end in ends if end in tags
-    ]
+    ends = ("STATISTICS_MINIMUM", "STATISTICS_MAXIMUM")
+    bands = map(file.tags, file.indexes)
+    found = [float(tags[end]) for tags in bands for end in ends if end in tags]
     return min(found, default=np.nan), max(found, default=np.nan)
 
 

@@ -22,9 +22,7 @@ RAMPS = {
 
 def colour_range(ramp: str, low: float, high: float) -> tuple[float, float]:
     """The values at the two ends of a ramp, for data from `low` to `high`."""
-    if ramp == "probability":
-        return 0.0, 1.0
-    if not low <= high:
+    if ramp == "probability" or not low <= high:
         return 0.0, 1.0
     if ramp == "difference":
         high = max(abs(low), abs(high))

@@ -32,15 +32,13 @@ _DIMENSIONS = {"point": 0, "line": 1, "polygon": 2}
 _MANY_ROWS = 20_000
 
 
-def read_points(
-    path: FilePath, *, crs: Any = None, layout: Layout | None = None
-) -> gpd.GeoDataFrame:
+def read_points(path: FilePath, *, crs: Any = None) -> gpd.GeoDataFrame:
     """Points from a vector file, or from a table with coordinate columns, with all its columns.
 
     `crs` serves where the file states none. ``attrs`` holds ``source``, ``notes`` and
     ``warnings``.
     """
-    return points_of(read_layer(path, "point", layout=layout), crs=crs)
+    return points_of(read_layer(path, "point"), crs=crs)
 
 
 def read_layer(path: FilePath, kind: str = "point", *, layout: Layout | None = None) -> Table:

@@ -91,6 +91,13 @@ def key(text: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text).casefold())
 
 
+def loose(name: str) -> str:
+    """A point's name without its case, its punctuation and its leading zeros."""
+    name = unicodedata.normalize("NFKC", name).casefold()
+    name = re.sub(r"(?<!\d)[\s_.-]+|[\s_.-]+(?!\d)", "", name)
+    return re.sub(r"(?<![\d.])0+(?=\d)", "", name)
+
+
 def unit_name(text: str) -> str | None:
     """The short name of the unit that `text` spells, or None if it is no unit.
 

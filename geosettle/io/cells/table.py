@@ -99,6 +99,10 @@ class Table:
         """What is written above the header."""
         return [cell for row in self.title for cell in row]
 
+    def is_listed(self, name: str) -> bool:
+        """Whether a name is that of a point whose position is known from elsewhere."""
+        return names.loose(name) in self.listed
+
     def stating(self, **layout: Any) -> "Table":
         """The table with these fields of its layout replaced."""
         return replace(self, layout=replace(self.layout, **layout))

@@ -17,7 +17,10 @@ Found = TypeVar("Found")
 
 @dataclass(frozen=True)
 class TableStream(ABC):
-    """The first rows of a table, about how many it has, and a way to read them all."""
+    """The first rows of a table, about how many it has, and a way to read them all.
+
+    `rows` is exact for a vector file, and for text is estimated from the file's size.
+    """
 
     head: Table
     rows: int

@@ -40,8 +40,7 @@ class Chunk(NamedTuple):
 class Chunks:
     """A wide file. Each iteration reads it again from the start, and yields a `Chunk` at a time.
 
-    `times` are in ascending order. `points` is exact for a vector file, and for text is estimated
-    from the file's size. The notes and warnings of `head`, its first rows, grow during an
+    The times of `wide` ascend. The notes and warnings of `head`, its first rows, grow during an
     iteration. With `from_first`, each point counts from its first value.
     If it is one of two tracks, `paired`, its values stay along the line of sight.
     """
@@ -56,14 +55,6 @@ class Chunks:
     size: int
     from_first: bool
     paired: bool = False
-
-    @property
-    def times(self) -> np.ndarray:
-        return self.wide.times
-
-    @property
-    def points(self) -> int:
-        return self.stream.rows
 
     def __iter__(self) -> Iterator[Chunk]:
         written, missing = dict(zip(self.head.columns, self.stream.head.columns, strict=True)), 0

@@ -25,7 +25,7 @@ from geosettle.settlement.readings import jumps, recipe
 from geosettle.settlement.readings.advice import tried
 from geosettle.settlement.readings.forms import plates
 from geosettle.settlement.readings.forms.detect import read_records
-from geosettle.settlement.readings.forms.records import RawReadings, loose
+from geosettle.settlement.readings.forms.records import RawReadings
 from geosettle.settlement.readings.forms.reduction import reduce_values
 from geosettle.settlement.readings.forms.repeats import drop_missing, resolve_repeats, share_stages
 from geosettle.settlement.readings.review import checked, read_review, ruled
@@ -174,7 +174,7 @@ class Request:
         layout = log.layout
         # Where positions come from `points`, the readings' own columns for them are not read.
         own = layout if self.points is None else replace(layout, x_column="none", y_column="none")
-        given = frozenset(loose(str(name)) for name in self._names(layout)) - {""}
+        given = frozenset(names.loose(str(name)) for name in self._names(layout)) - {""}
         reading = replace(log, layout=own, listed=given)
         records, positions, said = read_records(source, self.crs, reading, self.time)
         sources = self._listed(records, positions, log)
@@ -211,7 +211,7 @@ class Request:
         geometry = gpd.array.from_shapely(shapely.points(xy))[number]
         readings = gpd.GeoDataFrame(columns, geometry=geometry, crs=crs)
         more = {"header": [records.header, records.kind], "level unit": level_unit}
-        readings.attrs = recipe.attrs_of(log, layout, unit, **more)
+        readings.attrs = recipe.attrs_of(log, unit, **more)
         readings.attrs["recipe"] |= {"first_levels": levels} if levels else {}
         return readings
 

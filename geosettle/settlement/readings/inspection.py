@@ -124,9 +124,9 @@ def _attempt(
         if request.points is None and (
             found := tiles.open_tiles(source, request.crs, request.unit, log, least=_MOST_POINTS)
         ):
-            most = _MOST_VALUES // sum(len(tile.times) for tile in found)
-            if any(tile.points > 1.1 * most for tile in found):
-                total = sum(tile.points for tile in found)
+            most = _MOST_VALUES // sum(len(tile.wide.times) for tile in found)
+            if any(tile.stream.rows > 1.1 * most for tile in found):
+                total = sum(tile.stream.rows for tile in found)
                 log.note(f"Of about {total:,} points, only the first of each file were looked at.")
             return log, tiles.gather(found, log, no_progress, most), None
         return log, request.read(source, log), None

@@ -35,10 +35,10 @@ def roles_of(log: Table) -> list[dict[str, Any]]:
     return [log.roles[role] for role in _ROLES if role in log.roles]
 
 
-def attrs_of(log: Table, layout: Layout, unit: str | None, **more: Any) -> dict[str, Any]:
+def attrs_of(log: Table, unit: str | None, **more: Any) -> dict[str, Any]:
     """The ``attrs`` of readings. `more` adds to the roles of their recipe."""
     roles = roles_of(log)
-    flags = {name: value for name, value in asdict(layout).items() if value is not None}
+    flags = {name: value for name, value in asdict(log.layout).items() if value is not None}
     chosen = {role["role"]: role["chosen"] for role in roles} | more
     return {
         "unit": unit,

@@ -12,7 +12,6 @@ from geosettle.errors import InputError
 from geosettle.io.cells import names
 from geosettle.io.cells.body import NoRowsError
 from geosettle.io.tables import FilePath, read_table
-from geosettle.settlement.readings.forms.records import loose
 from geosettle.settlement.readings.roles import words
 from geosettle.settlement.readings.spool import fetch, spool, steps
 from geosettle.settlement.readings.stack import Stack
@@ -112,7 +111,7 @@ def checked(rulings: Sequence[Ruling], readings: pd.DataFrame | Stack) -> list[R
     listed, found = set(points), []
     for one in rulings:
         if one["point"] is not None and one["point"] not in listed:
-            alike = [name for name in listed if loose(name) == loose(one["point"])]
+            alike = [name for name in listed if names.loose(name) == names.loose(one["point"])]
             if len(alike) != 1:
                 raise InputError(f"{one['source']}: there is no plate {one['point']!r}.")
             one = one | {"point": alike[0]}

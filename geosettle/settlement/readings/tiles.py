@@ -91,9 +91,9 @@ def gather(
     tiles: Sequence[Chunks], log: Table, progress: Progress, most: int | None = None
 ) -> Stack:
     """The tiles as one stack, in the order of the points' names, or about `most` points of each."""
-    total, done = sum(tile.points for tile in tiles), 0
-    check_size(int(0.9 * total), max(len(tile.times) for tile in tiles))
-    if len({tile.times.dtype.kind for tile in tiles}) > 1:
+    total, done = sum(tile.stream.rows for tile in tiles), 0
+    check_size(int(0.9 * total), max(len(tile.wide.times) for tile in tiles))
+    if len({tile.wide.times.dtype.kind for tile in tiles}) > 1:
         raise log.problem("some files have dates and others day numbers.")
     eastward = _directions(tiles, log)
 
@@ -116,7 +116,7 @@ def gather(
     else:
         stack = _merge(parts, log).stack
     header = log.roles["header"]["chosen"]
-    return replace(stack, attrs=recipe.attrs_of(log, log.layout, unit, header=header))
+    return replace(stack, attrs=recipe.attrs_of(log, unit, header=header))
 
 
 def _directions(tiles: Sequence[Chunks], log: Table) -> list[bool]:
@@ -146,13 +146,13 @@ def _stack(chunks: Chunks, count: Callable[[int], None], most: int | None) -> Tr
         points = 0
         for chunk in chunks:
             found.append(chunk._replace(values=chunk.values[:0].copy()))
-            check_size(points := points + len(chunk.ids), len(chunks.times))
+            check_size(points := points + len(chunk.ids), len(chunks.wide.times))
             count(len(chunk.ids))
             yield chunk.values
             if most is not None and points >= most:
                 return
 
-    values = spool(blocks(), len(chunks.times))
+    values = spool(blocks(), len(chunks.wide.times))
     if not len(values):
         raise InputError(f"{source}: there are no readings.")
     ids = np.concatenate([np.asarray(chunk.ids, dtype=object) for chunk in found])
@@ -170,7 +170,7 @@ def _stack(chunks: Chunks, count: Callable[[int], None], most: int | None) -> Tr
     looks = [chunk.look for chunk in found if chunk.look is not None]
     look = np.concatenate(looks)[order] if looks else np.empty((len(xy), 0))
     values = select(values, order) if (order != np.arange(len(order))).any() else values
-    names, times = np.asarray(ordered, object), pd.Series(chunks.times)
+    names, times = np.asarray(ordered, object), pd.Series(chunks.wide.times)
     return Track(Stack(names, xy, chunks.crs, times, values, {"source": source}), look)
 
 

@@ -58,9 +58,9 @@ def test_chunks_add_up_to_the_file(name, tmp_path):
     assert np.concatenate(ids).tolist() == IDS
     np.testing.assert_array_equal(np.vstack(xy), XY)
     np.testing.assert_array_equal(np.vstack(values), SETTLEMENT)
-    np.testing.assert_array_equal(chunks.times, DATES)
+    np.testing.assert_array_equal(chunks.wide.times, DATES)
     assert (chunks.crs, chunks.unit) == (3035, "mm")
-    assert chunks.points == pytest.approx(COUNT, rel=0.02)
+    assert chunks.stream.rows == pytest.approx(COUNT, rel=0.02)
     assert "Missing readings were left out: 2." in chunks.head.notes
 
 

@@ -20,12 +20,7 @@ from geosettle.io.places import Given, locate
 from geosettle.settlement.readings.forms import values
 from geosettle.settlement.readings.forms.groups import PLAIN, choose_group
 from geosettle.settlement.readings.forms.plates import position_names, twin_suffixes
-from geosettle.settlement.readings.forms.records import (
-    RawReadings,
-    is_listed,
-    list_names,
-    records_frame,
-)
+from geosettle.settlement.readings.forms.records import RawReadings, list_names, records_frame
 from geosettle.settlement.readings.insar import products, sight
 from geosettle.settlement.readings.roles import columns as roles
 from geosettle.settlement.readings.roles import words
@@ -201,8 +196,7 @@ def read_by_date(table: Table, wide: Wide, crs: Given) -> RawReadings:
         initial=None if initial is None else initial[rows],
         **{name: sd[rows] for name, sd in values.accuracies(table, wide.factor).items()},
     )
-    crs_found = places.crs if places else None
-    return RawReadings(frame, crs_found, wide.unit, wide.kind, wide.label, wide=True)
+    return RawReadings(frame, places and places.crs, wide.unit, wide.kind, wide.label, wide=True)
 
 
 def _without_side_rows(table: Table, wide: Wide) -> tuple[Table, FloatArray | None]:
@@ -218,7 +212,7 @@ def _without_side_rows(table: Table, wide: Wide) -> tuple[Table, FloatArray | No
     for position in np.flatnonzero((cells != "").sum(axis=1) <= 2)[:200]:
         texts = [text for cell in cells[position] if (text := as_text(cell))]
         name = " ".join(texts)
-        if any(kind(text) == "number" or is_listed(text, table) for text in texts):
+        if any(kind(text) == "number" or table.is_listed(text) for text in texts):
             continue
         row = table.take([position])
         numbered = re.search(r"\d", name)

@@ -11,16 +11,11 @@ from geosettle.constants import METRES
 from geosettle.io.cells import names
 from geosettle.io.cells.body import kind
 from geosettle.io.cells.table import Table
-from geosettle.io.places import Given, Positions, locate
+from geosettle.io.places import Given, locate
 from geosettle.settlement.readings.forms import values
 from geosettle.settlement.readings.forms.groups import PLAIN, choose_group
 from geosettle.settlement.readings.forms.long import read_times
-from geosettle.settlement.readings.forms.records import (
-    RawReadings,
-    is_listed,
-    list_names,
-    records_frame,
-)
+from geosettle.settlement.readings.forms.records import RawReadings, list_names, records_frame
 from geosettle.settlement.readings.insar import sight
 from geosettle.settlement.readings.roles import columns as roles
 from geosettle.settlement.readings.roles import words
@@ -61,7 +56,7 @@ def _is_time(header: str) -> bool:
 def _split(table: Table, column: str, repeated: bool) -> tuple[str, str]:
     """A header's plate, which is empty if it names none, and what it says was read."""
     upper, own = table.parts.get(column, ("", column))
-    if not upper and is_listed(_without_unit(own), table):
+    if not upper and table.is_listed(_without_unit(own)):
         return _without_unit(own), ""
     worded = names.unit_name(own) or len(own) > 2 or words.tags(own)
     if upper and repeated and worded and not re.search(r"\d", own) and own.lower() not in _SIDES:
@@ -124,13 +119,13 @@ def read_by_plate(table: Table, when: str, crs: Given) -> RawReadings:
         fill=np.tile(body.numbers(fill, missing=True), len(columns)) if fill else None,
     )
     turned = _turned(table, columns, side)
-    places: Positions | None = locate(turned, crs) if turned.columns else None
+    places = locate(turned, crs) if turned.columns else None
     if places:
         frame[["x", "y"]] = places.xy[plates]
     if (initial := values.initial_levels(turned, ())) is not None:
         frame["initial"] = initial[plates]
     header = "" if label == PLAIN else label
-    return RawReadings(frame, places.crs if places else None, unit, what, header, wide=True)
+    return RawReadings(frame, places and places.crs, unit, what, header, wide=True)
 
 
 def _side_rows(table: Table, when: str) -> dict[str, int]:

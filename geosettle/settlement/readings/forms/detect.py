@@ -25,13 +25,7 @@ from geosettle.settlement.readings import recipe
 from geosettle.settlement.readings.forms import ags, by_date, by_plate, components, long, presets
 from geosettle.settlement.readings.forms.fill import with_fill
 from geosettle.settlement.readings.forms.judging import Attempt, best_attempt, compare_signs
-from geosettle.settlement.readings.forms.records import (
-    RawReadings,
-    combine,
-    is_listed,
-    list_names,
-    loose,
-)
+from geosettle.settlement.readings.forms.records import RawReadings, combine, list_names
 from geosettle.settlement.readings.insar import products, sight
 from geosettle.settlement.readings.insar.own_formats import Item, items_of, read_own_format
 from geosettle.settlement.readings.loads import holds_fill
@@ -184,7 +178,7 @@ def _kept(
             beside = any(t.file == table.file and p.kind == "settlement" for t, p in parts.items())
             odd = all(table.columns != other.columns for other in parts)
             spare = beside or (parts and form_of(table) is None)
-            if not (spare and odd) or _holds_settlement(table) or is_listed(table.name, table):
+            if not (spare and odd) or _holds_settlement(table) or table.is_listed(table.name):
                 log.adopt(one.table)
                 raise one.error
             scores[table].add(-8, f"cannot be read ({one.error})")
@@ -281,7 +275,7 @@ def _placed_names(table: Table) -> set[str]:
     if not _lists_points(table):
         return set()
     column = str(roles.point_column(table, ask=False))
-    return set(map(loose, set(table.text(column, missing=True)) - {""}))
+    return set(map(names.loose, set(table.text(column, missing=True)) - {""}))
 
 
 def _says_what_it_holds(table: Table) -> bool:
@@ -323,7 +317,7 @@ def _plate_names(tables: list[Table]) -> dict[Table, str]:
     if len(tables) == 1:
         return {tables[0]: ""}
     by_file = {t for t in tables if t.file and sheet_names[t.name] > 1 and files[t.file] == 1}
-    by_file |= {t for t in tables if is_listed(t.file, t) and not is_listed(t.name, t)}
+    by_file |= {t for t in tables if t.is_listed(t.file) and not t.is_listed(t.name)}
     return {t: _PLATE_CAPTION.sub(_plain_name, t.file if t in by_file else t.name) for t in tables}
 
 

@@ -7,10 +7,11 @@ from dataclasses import replace
 import pandas as pd
 
 from geosettle.errors import InputError
+from geosettle.io.cells.names import loose
 from geosettle.io.cells.table import Table
 from geosettle.io.layout import Layout
 from geosettle.notices import Notice
-from geosettle.settlement.readings.forms.records import RawReadings, list_names, loose
+from geosettle.settlement.readings.forms.records import RawReadings, list_names
 from geosettle.settlement.readings.loads import loads_of, wide_heights
 
 

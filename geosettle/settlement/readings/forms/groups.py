@@ -9,7 +9,7 @@ import numpy as np
 from geosettle._types import FloatArray
 from geosettle.dates import split_date
 from geosettle.io.cells.table import Table
-from geosettle.settlement.readings.forms.records import is_listed, list_names
+from geosettle.settlement.readings.forms.records import list_names
 from geosettle.settlement.readings.forms.values import kind_in_title
 from geosettle.settlement.readings.roles import words
 from geosettle.settlement.readings.roles.columns import cell_kinds, lenient, stated_unit
@@ -64,7 +64,7 @@ def choose_group(
     # Where its date or its plate has no other column, a reading may be lost.
     taken = set(chosen.values())
     keyed = {c: key for own in groups.values() for c, key in own.items() if key not in taken}
-    lost = [c for c, key in keyed.items() if dated or is_listed(str(key), table)]
+    lost = [c for c, key in keyed.items() if dated or table.is_listed(str(key))]
     unlike = "as they are unlike the columns of readings"
     if lost := [column for column in lost if "number" in cell_kinds(table, column)]:
         table.warn(f"left out, {unlike}: {list_names(lost)}.", "left-out")

@@ -7,7 +7,7 @@ import numpy as np
 
 from geosettle.errors import InputError
 from geosettle.io.cells.table import Table
-from geosettle.settlement.readings.forms.records import RawReadings, is_listed, list_names
+from geosettle.settlement.readings.forms.records import RawReadings, list_names
 from geosettle.settlement.readings.roles.columns import cell_kinds
 
 # The lead that another form needs over the one that the header suggests.
@@ -29,10 +29,7 @@ class Attempt:
             return 0.0
         plates = self.records.frame.drop_duplicates("point").head(200)
         # A caption may stand around the name, as in "Plate A1".
-        listed = [
-            any(is_listed(part, self.table) for part in (name, *name.split()))
-            for name in plates["point"]
-        ]
+        listed = [any(map(self.table.is_listed, (name, *name.split()))) for name in plates["point"]]
         return float(np.mean(plates["x"].notna().to_numpy() | listed))
 
     @property

@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from geosettle._types import FloatArray
 from geosettle.errors import InputError
 from geosettle.geostat.frame import LOCAL_CRS, metres_per_unit, parse_crs, positions, transform
+from geosettle.io.cells.names import loose
 from geosettle.io.cells.numbers import as_text
 from geosettle.io.cells.table import Table
 from geosettle.io.places import Given, guess_columns, locate
@@ -21,7 +22,6 @@ from geosettle.notices import Notice
 from geosettle.settlement.readings.forms.records import (
     RawReadings,
     list_names,
-    loose,
     records_frame,
     where,
 )

@@ -1,7 +1,5 @@
 """Readings as they stand in a file, whatever its form, before they are checked."""
 
-import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -46,18 +44,6 @@ def records_frame(
     frame = pd.DataFrame({name: values for name, values in columns.items() if values is not None})
     source = pd.Categorical.from_codes(np.zeros(len(rows), np.int8), [table.source])
     return frame.assign(x=xy[:, 0], y=xy[:, 1], source=source, row=table.rows[rows])
-
-
-def loose(name: str) -> str:
-    """A name without its case, its punctuation and its leading zeros."""
-    name = unicodedata.normalize("NFKC", name).casefold()
-    name = re.sub(r"(?<!\d)[\s_.-]+|[\s_.-]+(?!\d)", "", name)
-    return re.sub(r"(?<![\d.])0+(?=\d)", "", name)
-
-
-def is_listed(name: str, table: Table) -> bool:
-    """Whether a name is that of a plate whose position is known from elsewhere."""
-    return loose(name) in table.listed
 
 
 def where(frame: pd.DataFrame) -> str:

@@ -3,11 +3,12 @@
 import re
 from collections.abc import Iterable
 from functools import cache, partial
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
 
-from geosettle._types import FloatArray
+from geosettle._types import FloatArray, IntArray
 from geosettle.errors import InputError
 from geosettle.io.cells import names
 from geosettle.io.cells.body import kind
@@ -19,6 +20,7 @@ from geosettle.settlement.readings.roles.measures import Quantity, by_words, cho
 from geosettle.settlement.readings.roles.scoring import Contender, decide, likeliest
 
 _SAMPLE_ROWS, _SAMPLE_PLATES, _MOST_COLUMNS = 4000, 30, 60
+_SAMPLE_READINGS = _SAMPLE_ROWS // _SAMPLE_PLATES
 _IDENTIFIER = re.compile(r"\b(id|name|no|nr|ref|number|code)\b|nummer|番号|编号|번호")
 
 
@@ -191,25 +193,20 @@ def value_column(
         return column, None
 
     @cache
-    def sample() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def sample() -> IntArray:
+        """Some plates' first rows (plates, readings) in order of time, padded with -1."""
         plate = pd.factorize(plates, use_na_sentinel=False)[0]
-        rows = np.flatnonzero(plate < _SAMPLE_PLATES)
-        rows = rows[np.lexsort((times[rows], plate[rows]))]
-        place = np.arange(len(rows)) - np.searchsorted(plate[rows], plate[rows])
-        early = place < _SAMPLE_ROWS // _SAMPLE_PLATES
-        return rows[early], plate[rows][early], place[early]
-
-    def arranged(numbers: FloatArray) -> FloatArray:
-        _, plate, place = sample()
-        values = np.full((plate.max() + 1, place.max() + 1), np.nan)
-        values[plate, place] = numbers
-        return values
+        own = (np.flatnonzero(plate == number) for number in range(_SAMPLE_PLATES))
+        firsts = [rows[np.argsort(times[rows], kind="stable")][:_SAMPLE_READINGS] for rows in own]
+        return np.array([*zip_longest(*filter(len, firsts), fillvalue=-1)]).T
 
     def read(column: str) -> FloatArray:
-        return arranged(lenient(table.take(sample()[0]), column))
+        values, there = np.full(sample().shape, np.nan), sample() >= 0
+        values[there] = lenient(table.take(sample()[there]), column)
+        return values
 
     def gaps() -> FloatArray:
-        return np.diff(arranged(times[sample()[0]].astype(np.float64)), axis=1)
+        return np.diff(np.where(sample() >= 0, times[sample()].astype(np.float64), np.nan))
 
     measures = [
         Quantity(c, stated_unit(table, c), partial(read, c), above(table, c), gaps)

@@ -80,9 +80,8 @@ def decide(
     close = [one for one in order[1:] if one.score >= PLAUSIBLE and best.score - one.score < MARGIN]
     if rivals := [one.name for one in close if not agree(best.name, one.name)]:
         table.took(role, None, "two are plausible", flag, listed)
-        raise question(
-            table.source, f"could each hold the {_THINGS[role]}", flag, [best.name, *rivals]
-        )
+        doubt = f"could each hold the {_THINGS[role]}"
+        raise question(table.source, doubt, flag, [best.name, *rivals])
     table.took(role, best.name, "it " + ", and ".join(best.merits), flag, listed)
     return best
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from geosettle.constants import METRES
 from geosettle.io.cells.table import Table
-from geosettle.settlement.readings.forms.records import RawReadings, is_listed
+from geosettle.settlement.readings.forms.records import RawReadings
 from geosettle.settlement.readings.roles import words
 from geosettle.settlement.readings.roles.scoring import MARGIN, Contender, UnsettledError, question
 
@@ -29,12 +29,12 @@ def by_name(table: Table, holds_settlement: bool, typical: bool) -> Contender:
     one = Contender(table.name)
     # The words in a plate's own name say nothing of what was read.
     name, file = (
-        frozenset[str]() if is_listed(text, table) and typical else words.tags(text)
+        frozenset[str]() if table.is_listed(text) and typical else words.tags(text)
         for text in (table.name, table.file)
     )
     found = name | (file & {"design", "other", "fill", "settlement"})
     lines = [words.tags(row[0]) for row in table.title[:3] if len(row) == 1 and ":" not in row[0]]
-    for line in lines[is_listed(" ".join(table.title[0]), table) if table.title else 0 :]:
+    for line in lines[table.is_listed(" ".join(table.title[0])) if table.title else 0 :]:
         # A title also tells of the project, whose name may hold any word.
         if line & words.MEASURES or not any(other & words.KINDS for other in lines):
             found |= line
