@@ -56,11 +56,11 @@ def posterior(correlation, xy, zones=False):
     return network.universal(known, 4.0, Drift(np.array([3.0, 9.0]), 0.3) if zones else None)
 
 
-def assert_follows(maps, mean, covariance):
-    """Every mean and covariance is within five standard errors."""
+def assert_follows(maps, covariance):
+    """Every mean of the errors is zero, and every covariance this, within five standard errors."""
     count, variance = len(maps), covariance.diagonal()
     maps = maps.reshape(count, -1).astype(float)
-    assert np.abs((maps.mean(axis=0) - mean) / np.sqrt(variance / count)).max() < 5
+    assert np.abs(maps.mean(axis=0) / np.sqrt(variance / count)).max() < 5
     error = np.sqrt((np.outer(variance, variance) + covariance**2) / count)
     assert np.abs((np.cov(maps.T) - covariance) / error).max() < 5
 
@@ -79,7 +79,7 @@ def test_realisations_follow_the_surface(correlation, zones):
     xy[:4] = centres[9], centres[20], centres[20 if correlation.nugget else 21], centres[30] + 0.3
     surface = posterior(correlation, xy, zones)
     maps = np.concatenate(list(Simulator(surface, grid, FRAME).batches(3, 1000, 1)))
-    assert_follows(maps, surface.at(centres)[0], surface.covariance(centres, centres))
+    assert_follows(maps, surface.covariance(centres, centres))
 
 
 def test_a_realisation_depends_on_its_seed_and_number_alone():
@@ -116,7 +116,7 @@ def test_patches_keep_the_variance_and_an_error_that_the_site_shares():
         list(Simulator(in_patches(xy, known, correlation), grid, FRAME).batches(1, 600, 1))
     )
     exact = whole.universal(known, 4.0)
-    assert_follows(maps, exact.at(centres)[0], exact.covariance(centres, centres))
+    assert_follows(maps, exact.covariance(centres, centres))
 
 
 def test_patches_that_wait_on_disk_give_the_same_realisations(monkeypatch):

@@ -26,9 +26,9 @@ _MOST_DISTORTION = 0.05
 
 
 class Simulator:
-    """Draws a posterior on a grid, which may be in any CRS. Cells outside its mask are NaN.
+    """Draws a posterior's error on a grid, which may be in any CRS.
 
-    Any `scale` multiplies the departures from the mean. If `centred`, only they are drawn.
+    The error is the departure from the mean, times any `scale`. Cells outside the mask are NaN.
     Simulators of different `stream`s are independent, for the same seed.
     """
 
@@ -39,11 +39,9 @@ class Simulator:
         frame: Frame,
         scale: Terms | None = None,
         threads: int | None = None,
-        *,
-        centred: bool = False,
         stream: int = 0,
     ) -> None:
-        self._scale, self._centred, self._stream = scale, centred, (stream,) if stream else ()
+        self._scale, self._stream = scale, (stream,) if stream else ()
         self._surface, self._grid, self._frame = surface, grid, frame
         self._mask = grid.mask()
         if not self._mask.any():
@@ -114,21 +112,16 @@ class Simulator:
     def _condition(self, maps: np.ndarray, weights: dict[int, FloatArray], tile: Tile) -> None:
         xy, block = self._places(tile), maps[:, *tile.slices]
         rows, columns = np.nonzero(self._mask[tile.slices])
-        mean = np.zeros(len(xy))
         for patch, covered, share in self._cover(xy):
             number = self._numbers[patch]
-            network = self._conditioner.networks[number]
-            own = np.vstack([weights[number].T, self._conditioner.means[number]])
+            network, own = self._conditioner.networks[number], weights[number].T
             step = max(256, _FEATURE_VALUES // own.shape[1])
             for start in range(0, len(covered), step):
                 part = covered[start : start + step]
                 kriged = share[start : start + step] * (own @ network.features(xy[part]))
-                block[:, rows[part], columns[part]] += kriged[:-1]
-                mean[part] += kriged[-1]
-        if self._scale is not None or self._centred:
-            scale = 1.0 if self._scale is None else self._scale(xy)
-            departures = scale * (block[:, rows, columns] - mean)
-            block[:, rows, columns] = departures if self._centred else mean + departures
+                block[:, rows[part], columns[part]] += kriged
+        if self._scale is not None:
+            block[:, rows, columns] *= self._scale(xy)
 
     def _places(self, tile: Tile) -> FloatArray:
         return self._frame.metres(self._grid.centres(tile)[self._mask[tile.slices]], self._grid.crs)

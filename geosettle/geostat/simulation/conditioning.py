@@ -5,9 +5,9 @@ a `Surface` is that of a simple-kriging residual, plus a positive part of low ra
 
     sill ρ - uᵀAu' = sill (ρ - kᵀR⁻¹k') + uᵀBu',        B = sill R⁻¹ - A
 
-So from an unconditional field z of variance one, and γ ~ N(0, B), a realisation is
+So from an unconditional field z of variance one, and γ ~ N(0, B), a realisation's error is
 
-    √sill z(x) + u(x)ᵀ (α + γ - √sill R⁻¹ z(sensors))
+    √sill z(x) + u(x)ᵀ (γ - √sill R⁻¹ z(sensors))
 
 A posterior in patches has one z, and a γ for each patch. Drawn apart, those would lose variance
 where they are blended. So the errors that the whole site shares are drawn once, and the rest of
@@ -37,8 +37,7 @@ class Conditioner:
     """Conditions fields on patches that have one sill and one correlation.
 
     `members` numbers each patch's sensors among `count`, and `build` makes it, once. Of that,
-    `networks` and `means` stay in memory. Its matrices go to a temporary file if they are
-    many.
+    `networks` stay in memory. Its matrices go to a temporary file if they are many.
     """
 
     def __init__(
@@ -51,7 +50,6 @@ class Conditioner:
         self._members, self._count = members, count
         self._turns = list(_in_turn(members, count))
         self.networks: dict[int, Network] = {}
-        self.means: dict[int, FloatArray] = {}
         self._site_wide: dict[int, FloatArray] = {}
 
         def step(turn: tuple[int, BoolArray]) -> tuple[Piece, _Step]:
@@ -63,10 +61,9 @@ class Conditioner:
                 surface, self._site_wide[number] = piece.surface, piece.shared.T
                 # The copy has none of the network's cached matrices.
                 self.networks[number] = replace(surface.network)
-                self.means[number] = surface.weights
                 file.writelines(matrix.tobytes() for matrix in matrices)
             self.sd, self._shared = float(np.sqrt(surface.sill)), len(piece.shared)
-            self.size = self._shared + sum(map(len, self.means.values()))
+            self.size = self._shared + sum(map(len, self._site_wide.values()))
             file.flush()
             large = file.tell() > _MOST_BYTES_IN_MEMORY
             file.seek(0)
@@ -82,8 +79,7 @@ class Conditioner:
             members, own = self._members[number], noise[start : (start := start + len(step.root))]
             own += step.gain @ (errors[members[shared]] - step.errors[shared] @ own)
             errors[members[~shared]] = step.errors[~shared] @ own
-            own[:] = self.means[number][:, None] + step.root @ own
-            own += self._site_wide[number] @ noise[: self._shared]
+            own[:] = step.root @ own + self._site_wide[number] @ noise[: self._shared]
             own[: len(members)] -= self.sd * (step.inverse @ field[members])
             found[number] = own
         return found
@@ -91,7 +87,7 @@ class Conditioner:
     def _steps(self) -> Iterator["_Step"]:
         kept, offset = self._kept, 0
         for done, (number, shared) in enumerate(self._turns):
-            sensors, terms, matrices = len(shared), len(self.means[number]), []
+            sensors, terms, matrices = len(shared), len(self._site_wide[number]), []
             for shape in ((sensors,) * 2, (terms,) * 2, (sensors, terms), (terms, shared.sum())):
                 matrices.append(np.ndarray(shape, np.float64, kept, offset))
                 offset += matrices[-1].nbytes

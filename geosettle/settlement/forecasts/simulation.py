@@ -119,7 +119,7 @@ def simulate(
     grid = masked(grid, site)
     with blas_for(site.solved_together):
         errors = [
-            Simulator(surface, grid, site.frame, factor, threads, centred=True, stream=stream)
+            Simulator(surface, grid, site.frame, factor, threads, stream)
             for stream, (surface, factor) in enumerate(model.posterior.components(Query.at(day)))
         ]
     cells = _Cells.of(model, Query.at(day), grid, threads)
