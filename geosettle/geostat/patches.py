@@ -210,7 +210,8 @@ class AnySurface(Protocol):
 
     def covariance(self, xy: FloatArray, other: FloatArray) -> FloatArray: ...
 
-    def paired(self, xy: FloatArray, other: FloatArray) -> FloatArray: ...
+    def paired(self, xy: FloatArray, other: FloatArray) -> FloatArray:
+        return self.moments(xy, other)[4]
 
     def moments(self, xy: FloatArray, other: FloatArray) -> FloatArray: ...
 

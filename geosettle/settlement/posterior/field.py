@@ -12,7 +12,7 @@ from geosettle._types import FloatArray, IntArray
 from geosettle.errors import InputError
 from geosettle.geostat.patches import Patches
 from geosettle.geostat.trend import Trend
-from geosettle.settlement.posterior.interface import Component, Posterior
+from geosettle.settlement.posterior.interface import Component, Posterior, under, within
 from geosettle.settlement.posterior.mapping import Mapper, Patch, PointMoments
 from geosettle.settlement.posterior.query import Query
 from geosettle.settlement.posterior.space import Neighbourhood, SpatialLaw
@@ -92,22 +92,19 @@ class FieldPosterior(Posterior):
         }
 
     def arrays(self) -> dict[str, np.ndarray]:
-        found = {f"points_{name}": values for name, values in self.points._asdict().items()}
+        found = within("points_", self.points._asdict())
         for number, term in enumerate(self.terms):
-            found |= {f"term{number}_{name}": values for name, values in term.arrays().items()}
+            found |= within(f"term{number}_", vars(term) | vars(term.basis))
         return found
 
     @classmethod
     def restore(
         cls, site: Site, state: dict[str, Any], arrays: Mapping[str, np.ndarray]
     ) -> "FieldPosterior":
-        def named(prefix: str) -> dict[str, np.ndarray]:
-            own = (name for name in arrays if name.startswith(prefix))
-            return {name.removeprefix(prefix): arrays[name] for name in own}
-
-        points = Points(**named("points_"))
+        points = Points(**under("points_", arrays))
+        terms = enumerate(state["terms"])
         return cls(
-            tuple(Term.restore(one, named(f"term{k}_")) for k, one in enumerate(state["terms"])),
+            tuple(Term.restore(one, under(f"term{k}_", arrays)) for k, one in terms),
             points,
             SpatialLaw.from_json(state["law"]),
             Trend.of(points.xy, state["trend_order"], site.covariates),

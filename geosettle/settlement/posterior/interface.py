@@ -112,6 +112,16 @@ class Posterior(ABC):
         return (1 - share) * means[below, point] + share * means[above, point]
 
 
+def within(prefix: str, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """Those of some values that are arrays, with a prefix to their names."""
+    return {prefix + name: one for name, one in values.items() if isinstance(one, np.ndarray)}
+
+
+def under(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """The inverse of `within`."""
+    return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
+
+
 def with_noise(kriger: Kriger, queries: Sequence[Query], variance: float) -> Kriger:
     """A kriger of readings, each of which has an independent error of this variance."""
     return partial(_noisy, kriger, variance * np.array([[one.readings] for one in queries]))

@@ -8,22 +8,24 @@ of variance v(x), and any other query q follows by its regression β on P:
 
 f is the share of the field's prior variance that the survey leaves. So far from the marks nothing
 changes, and among them the variance of P is v. Where ρ is beyond what the plates allowed for, it
-may or may not go on, and the variance of other times grows by that doubt.
+may or may not go on, and the variance of other times grows by that doubt. A reading's noise is
+added afterwards, so that β does not magnify it.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from geosettle._types import FloatArray, IntArray
 from geosettle.geostat.covariance import Correlation
-from geosettle.geostat.kriging import Network, Surface
+from geosettle.geostat.kriging import Kriger, Network, Surface
+from geosettle.geostat.patches import AnySurface
 from geosettle.geostat.trend import Trend
 from geosettle.settlement.posterior.estimate import Estimate
-from geosettle.settlement.posterior.interface import KINDS, Component, Kriger, Posterior
+from geosettle.settlement.posterior.interface import KINDS, Component, Posterior, under, within
 from geosettle.settlement.posterior.query import Query
 from geosettle.settlement.posterior.terms import Basis
 from geosettle.settlement.site.site import Site
@@ -87,12 +89,11 @@ class _Asked:
     updates: Sequence[Update]
     queries: list[Query]
     regressions: list[FloatArray]
-    reading: bool
 
     @classmethod
-    def of(cls, updates: Sequence[Update], queries: Sequence[Query], reading: bool) -> "_Asked":
+    def of(cls, updates: Sequence[Update], queries: Sequence[Query]) -> "_Asked":
         every = [*queries, *(one.query for one in updates)]
-        return cls(updates, every, [one.regressions(every) for one in updates], reading)
+        return cls(updates, every, [one.regressions(every) for one in updates])
 
     @cached_property
     def _multiples(self) -> FloatArray:
@@ -103,10 +104,8 @@ class _Asked:
     def of_base(self) -> list[Query]:
         """The queries, and each less a multiple of each period, which tells their covariance."""
         return self.queries + [
-            (query - update.query * multiple).until(np.inf)
-            for update, multiples in zip(
-                self.updates, self._multiples[..., 0].tolist(), strict=True
-            )
+            (query - update.query * float(multiple)).until(np.inf)
+            for update, multiples in zip(self.updates, self._multiples[..., 0], strict=True)
             for query, multiple in zip(self.queries, multiples, strict=True)
         ]
 
@@ -118,12 +117,11 @@ class _Asked:
         periods, multiples = variance[count:, None], self._multiples
         covariance = (variance + multiples**2 * periods - less) / (2 * multiples)
         factors = [np.ones(mean.shape)]
-        for number, (update, (beta, outside)) in enumerate(
-            zip(self.updates, self.regressions, strict=True)
-        ):
+        for number, update in enumerate(self.updates):
+            beta, outside = self.regressions[number]
             (shown, left), before = update.field.at(xy), variance[count + number]
             share = np.clip(left / update.prior, 0, 1)
-            unseen = left + np.minimum(update.detail, before) + self.reading * update.noise
+            unseen = left + np.minimum(update.detail, before)
             taken, added = 1 - share**2, (1 - share) * unseen
             pull = taken * (covariance[number] - beta * before / 2)
             doubt = _UNFORESEEN**2 * outside * np.maximum(shown**2 - before, 0)
@@ -135,6 +133,23 @@ class _Asked:
             factors = [*(one * scale for one in factors), beta * np.sqrt(added / (left + 1e-100))]
             mean, variance = mean + beta * shown, kept + beta**2 * added
         return mean[:count], variance[:count], [one[:count] for one in factors]
+
+    def moments(self, xy: FloatArray, base: Any, read: Any, marks: Any = True) -> Any:
+        """The means and variances: of readings, if those are `read` before the updates.
+
+        Their noise is the plates', or at `marks` a survey's, if that is greater and is carried.
+        """
+        if read is None:
+            return self.updated(xy, base)[:2]
+        signal = np.minimum(base[1], read[1])
+        mean, variance, _ = self.updated(xy, (read[0], signal))
+        readings = np.array([[one.readings] for one in self.queries])
+        noise = (read[1] - signal)[: len(readings)]
+        for update, (beta, _) in zip(self.updates, self.regressions, strict=True):
+            shown = np.clip(1 - update.field.at(xy)[1] / update.prior, 0, 1)
+            theirs = marks * shown * np.minimum(beta**2, 1)
+            noise += theirs * np.maximum(readings * update.noise / update.query.readings - noise, 0)
+        return mean, variance + noise[: len(mean)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,35 +166,39 @@ class JoinedPosterior(Posterior):
     def at_points(
         self, queries: Sequence[Query], rows: IntArray, reading: bool = False
     ) -> FloatArray:
-        asked, own = _Asked.of(self.updates, queries, reading), np.isin(rows, self.plates)
-        before = np.empty((2, len(asked.of_base), len(rows)))
-        if own.any():
-            places = np.searchsorted(self.plates, rows[own])
-            before[..., own] = self.base.at_points(asked.of_base, places, reading)
-        if not own.all():
-            before[..., ~own] = self.base.kriger(asked.of_base, reading)(self.xy[rows[~own]])
-        found = np.array(asked.updated(self.xy[rows], before)[:2])
+        asked, own = _Asked.of(self.updates, queries), np.isin(rows, self.plates)
+
+        def before(reading: bool) -> FloatArray:
+            found = np.empty((2, len(asked.of_base), len(rows)))
+            if own.any():
+                places = np.searchsorted(self.plates, rows[own])
+                found[..., own] = self.base.at_points(asked.of_base, places, reading)
+            if not own.all():
+                found[..., ~own] = self.base.kriger(asked.of_base, reading)(self.xy[rows[~own]])
+            return found
+
+        read = before(True) if reading else None
+        found = np.array(asked.moments(self.xy[rows], before(False), read, ~own))
         found[0] += reading * np.outer([sum(one.weights) for one in queries], self.offset[rows])
         return found
 
     def kriger(self, queries: Sequence[Query], reading: bool = False) -> Kriger:
-        asked = _Asked.of(self.updates, queries, reading)
-        return partial(_kriged, asked, self.base.kriger(asked.of_base, reading))
+        asked = _Asked.of(self.updates, queries)
+        read = self.base.kriger(asked.of_base, True) if reading else None
+        return partial(_kriged, asked, self.base.kriger(asked.of_base), read)
 
-    def surface(self, query: Query) -> Any:
-        asked = _Asked.of(self.updates, [query], False)
+    def surface(self, query: Query) -> "_Sum":
+        asked = _Asked.of(self.updates, [query])
         errors = [self.base.surface(query), *(one.field for one in self.updates)]
         return _Sum(asked, self.base.kriger(asked.of_base), errors)
 
     def components(self, query: Query) -> list[Component]:
-        whole = self.surface(query)
-        found: list[Component] = [
-            (error, partial(whole.factor, 0, factor))
-            for error, factor in self.base.components(query)
-        ]
-        return found + [
-            (one.field, partial(whole.factor, number, None))
-            for number, one in enumerate(self.updates, 1)
+        whole, parts = self.surface(query), [self.base.components(query)]
+        parts += [[(one.field, None)] for one in self.updates]
+        return [
+            (error, partial(whole.factor, number, factor))
+            for number, part in enumerate(parts)
+            for error, factor in part
         ]
 
     def floor(self, query: Query) -> Query | None:
@@ -195,29 +214,19 @@ class JoinedPosterior(Posterior):
         return {"kind": self.base.kind, "base": self.base.state(), "updates": updates}
 
     def arrays(self) -> dict[str, np.ndarray]:
-        found = {"plates": self.plates, "offset": self.offset}
+        found = {"plates": self.plates, "offset": self.offset} | within("base_", self.base.arrays())
         for number, update in enumerate(self.updates):
-            own = {k: v for k, v in vars(update).items() if isinstance(v, np.ndarray)}
-            found |= {f"update{number}_{name}": values for name, values in own.items()}
-        return found | {f"base_{name}": values for name, values in self.base.arrays().items()}
+            found |= within(f"update{number}_", vars(update))
+        return found
 
     @classmethod
-    def restore(
-        cls, site: Site, state: dict[str, Any], arrays: Mapping[str, np.ndarray]
-    ) -> "JoinedPosterior":
-        def named(prefix: str) -> dict[str, Any]:
-            own = (name for name in arrays if name.startswith(prefix))
-            return {name.removeprefix(prefix): arrays[name] for name in own}
-
-        plates = arrays["plates"]
-        base = KINDS[state["kind"]].restore(site.take(plates), state["base"], named("base_"))
-        updates = (
-            Update(
-                **one | {"correlation": Correlation.from_json(one["correlation"])},
-                **named(f"update{k}_"),
-            )
-            for k, one in enumerate(state["updates"])
-        )
+    def restore(cls, site: Site, state: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:
+        plates, updates = arrays["plates"], []
+        for number, own in enumerate(state["updates"]):
+            correlation = {"correlation": Correlation.from_json(own["correlation"])}
+            updates.append(Update(**own | correlation, **under(f"update{number}_", arrays)))
+        kind = KINDS[state["kind"]]
+        base = kind.restore(site.take(plates), state["base"], under("base_", arrays))
         return cls(base, plates, site.xy, arrays["offset"], tuple(updates))
 
 
@@ -225,24 +234,22 @@ def at_plates(model: Estimate) -> Estimate:
     """The same forecast with the plates as its only points. Marks have no curves to show."""
     if not isinstance(joined := model.posterior, JoinedPosterior):
         return model
-    rows = joined.plates
-    own = replace(
-        joined, plates=np.arange(len(rows)), xy=joined.xy[rows], offset=np.zeros(len(rows))
-    )
+    rows, every = joined.plates, np.arange(len(joined.plates))
+    own = JoinedPosterior(joined.base, every, joined.xy[rows], np.zeros(len(rows)), joined.updates)
     return model.moved(model.site.take(rows), own, rows)
 
 
-def _kriged(asked: _Asked, base: Kriger, xy: FloatArray) -> tuple[FloatArray, FloatArray]:
-    return asked.updated(xy, base(xy))[:2]
+def _kriged(asked: _Asked, base: Kriger, read: Kriger | None, xy: FloatArray) -> Any:
+    return asked.moments(xy, base(xy), read and read(xy))
 
 
 @dataclass(frozen=True)
-class _Sum:
+class _Sum(AnySurface):
     """One query's surface, whose error is a sum of independent `errors` times factors of place."""
 
     asked: _Asked
     base: Kriger
-    errors: list[Any]
+    errors: list[AnySurface]
 
     def at(self, xy: FloatArray) -> tuple[FloatArray, FloatArray]:
         mean, variance, _ = self._parts(xy)
@@ -251,9 +258,6 @@ class _Sum:
     def covariance(self, xy: FloatArray, other: FloatArray) -> FloatArray:
         each = zip(self.errors, self._parts(xy)[2], self._parts(other)[2], strict=True)
         return np.sum([one.covariance(xy, other) * np.outer(a, b) for one, a, b in each], axis=0)
-
-    def paired(self, xy: FloatArray, other: FloatArray) -> FloatArray:
-        return self.moments(xy, other)[4]
 
     def moments(self, xy: FloatArray, other: FloatArray) -> FloatArray:
         (*here, factors), (*there, others) = self._parts(xy), self._parts(other)

@@ -12,7 +12,7 @@ import numpy as np
 
 from geosettle._types import FloatArray
 from geosettle.geostat.kriging import Network, Surface
-from geosettle.geostat.patches import PatchedSurface, Piece
+from geosettle.geostat.patches import AnySurface, PatchedSurface, Piece
 from geosettle.geostat.trend import Trend
 from geosettle.settlement.posterior.interface import Component
 from geosettle.settlement.posterior.mapping import Mapper
@@ -20,7 +20,7 @@ from geosettle.settlement.posterior.space import Neighbourhood
 
 
 @dataclass(frozen=True)
-class FieldSurface:
+class FieldSurface(AnySurface):
     """`mapper` has one query, and `neighbourhood` gives that of each of its patches."""
 
     mapper: Mapper
@@ -35,9 +35,6 @@ class FieldSurface:
         others = factors if other is xy else self._scaled(other)[2:]
         each = zip(self._errors, factors, others, strict=True)
         return np.sum([one.covariance(xy, other) * np.outer(a, b) for one, a, b in each], axis=0)
-
-    def paired(self, xy: FloatArray, other: FloatArray) -> FloatArray:
-        return self.moments(xy, other)[4]
 
     def moments(self, xy: FloatArray, other: FloatArray) -> FloatArray:
         (mean, *here), (other_mean, *there) = (self.mapper.parts(at)[:, 0] for at in (xy, other))

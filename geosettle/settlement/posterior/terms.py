@@ -77,10 +77,6 @@ class Term:
         own = {name: getattr(self, name) for name in ("common", "scope", "unread")}
         return own | {"period": self.basis.period}
 
-    def arrays(self) -> dict[str, np.ndarray]:
-        both = vars(self) | vars(self.basis)
-        return {name: values for name, values in both.items() if isinstance(values, np.ndarray)}
-
     @classmethod
     def restore(cls, state: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Term":
         fields: dict[str, Any] = state | arrays

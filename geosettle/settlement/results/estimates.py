@@ -9,7 +9,7 @@ from geosettle.errors import InputError
 from geosettle.geostat.covariance import Correlation
 from geosettle.notices import Notice
 from geosettle.settlement.posterior.estimate import AsaokaLines, Estimate, Marked
-from geosettle.settlement.posterior.interface import KINDS
+from geosettle.settlement.posterior.interface import KINDS, under, within
 from geosettle.settlement.site.series import Series
 from geosettle.settlement.site.site import Site
 
@@ -34,16 +34,14 @@ def pack_estimate(model: Estimate) -> tuple[dict[str, Any], dict[str, np.ndarray
     state = {name: getattr(model, name) for name in _PLAIN}
     state |= {name: [one.to_json() for one in getattr(model, name)] for name in _NOTICES}
     state |= {"correlation": model.correlation.to_json(), "kind": posterior.kind}
-    arrays = {name: getattr(model, name) for name in _ARRAYS} | within(
-        "posterior", posterior.arrays()
-    )
+    arrays = within("", {name: getattr(model, name) for name in _ARRAYS})
+    arrays |= within("posterior/", posterior.arrays())
     for name in _MARKED:
-        arrays |= within(name, getattr(model, name)._asdict())
+        arrays |= within(f"{name}/", getattr(model, name)._asdict())
     if (asaoka := model.asaoka) is not None:
         own = {"step": np.array([asaoka.step]), "lines": asaoka.lines, "before": asaoka.before}
-        arrays |= within("asaoka", own) | within("after", asaoka.after.arrays())
-    kept = {name: array for name, array in arrays.items() if array is not None}
-    return state | {"posterior": posterior.state()}, kept
+        arrays |= within("asaoka/", own) | within("after/", asaoka.after.arrays())
+    return state | {"posterior": posterior.state()}, arrays
 
 
 def unpack_estimate(
@@ -55,20 +53,9 @@ def unpack_estimate(
     fields: dict[str, Any] = {name: state[name] for name in _PLAIN}
     fields |= {name: tuple(map(Notice.from_json, state[name])) for name in _NOTICES}
     fields |= {name: arrays.get(name) for name in _ARRAYS}
-    fields |= {name: Marked(**under(name, arrays)) for name in _MARKED}
-    if own := under("asaoka", arrays):
-        after = Series(**under("after", arrays))
+    fields |= {name: Marked(**under(f"{name}/", arrays)) for name in _MARKED}
+    if own := under("asaoka/", arrays):
+        after = Series(**under("after/", arrays))
         fields["asaoka"] = AsaokaLines(own["step"].item(), own["lines"], after, own["before"])
-    posterior = kind.restore(site, state["posterior"], under("posterior", arrays))
+    posterior = kind.restore(site, state["posterior"], under("posterior/", arrays))
     return Estimate(site, posterior, Correlation.from_json(state["correlation"]), **fields)
-
-
-def within(folder: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """The arrays, with a prefix to their names."""
-    return {f"{folder}/{name}": array for name, array in arrays.items()}
-
-
-def under(folder: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """The inverse of `within`."""
-    named = ((name.partition("/"), array) for name, array in arrays.items())
-    return {name: array for (first, _, name), array in named if first == folder}

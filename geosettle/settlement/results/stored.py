@@ -16,8 +16,9 @@ from geosettle.io.tables import FilePath
 from geosettle.io.vectors import write_layers
 from geosettle.settlement.forecasts.fit import Fit
 from geosettle.settlement.posterior.estimate import Estimate
+from geosettle.settlement.posterior.interface import under, within
 from geosettle.settlement.results.arrays import read_arrays, write_arrays
-from geosettle.settlement.results.estimates import pack_estimate, under, unpack_estimate, within
+from geosettle.settlement.results.estimates import pack_estimate, unpack_estimate
 from geosettle.settlement.results.format_3 import open_older
 from geosettle.settlement.results.sites import TABLES, pack_site, unpack_site
 
@@ -43,7 +44,7 @@ def stage_fit(fit: Fit, staging: Staging, layers: Mapping[str, pd.DataFrame] | N
     staging.summary["fit"] = given | {
         "estimate": estimate,
         "rows": {name: len(rows) for name, rows in own.items()},
-        "arrays": write_arrays(path, within("site", readings) | found),
+        "arrays": write_arrays(path, within("site/", readings) | found),
     }
 
 
@@ -74,6 +75,6 @@ def _open(summary: dict[str, Any], path: Path) -> Estimate:
         if pyogrio.read_info(path, layer=name)["features"] != count:
             raise ValueError("the counts differ")
     tables = {n: pyogrio.read_dataframe(path, layer=n) for n in TABLES if n in stored["rows"]}
-    site = unpack_site(stored, under("site", arrays), summary["unit"], tables)
+    site = unpack_site(stored, under("site/", arrays), summary["unit"], tables)
     with blas_for(site.solved_together):
         return unpack_estimate(site, stored["estimate"], arrays)

@@ -103,6 +103,20 @@ def test_marks_read_twice_in_the_plates_own_file_leave_the_plates_as_they_were(f
     assert np.mean((read["lower"] < truth) & (truth < read["upper"])) > 0.8
 
 
+def test_a_held_update_keeps_a_blunder_on_its_plate_when_marks_have_joined(flown):
+    plates, xy = flown.readings.drop(columns="fill"), flown.grid.centres()[::3, ::3].reshape(-1, 2)
+    name = plates["point"].max()
+    plates.loc[(plates["point"] == name) & (plates["time"] == 200), "settlement"] += 400
+    fit = geosettle.fit(plates, model="log-time")
+    # Marks whose names come first, so that the plates' rows are not what they were.
+    survey = marks(xy, 400, flown.change(xy, 0, 400))
+    survey["point"] = "0" + survey["point"]
+    joined = fit.update(joining.marks_to_join(fit.model, survey, np.nan, 1.0, None, None))
+    again = joined.update(survey.assign(time=420.0), hold=True)
+    assert {"point": name, "time": 200} in fit.summary["blunders"]
+    assert again.summary["blunders"] == fit.summary["blunders"]
+
+
 def test_later_readings_of_a_source_lose_the_same_offset_and_keep_its_noise(flown):
     xy, rng = flown.fit.model.site.xy + 1, np.random.default_rng(0)
 

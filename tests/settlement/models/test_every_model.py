@@ -87,9 +87,7 @@ def test_a_reading_has_noise_and_a_change_in_readings_has_two(case):
     for more, noises in (({}, 1), ({"counted_from": SOON}, 2)):
         true, read = (case.fit.predict(case.places, LATER, reading=r, **more) for r in (0, 1))
         added = (read["variance"] - true["variance"]) / case.fit.summary["noise_sd"] ** 2
-        # What is carried from marks brings their noise along, times the regression squared.
-        most = 40 if case.fit.model.posterior.kind == "joined" else 2
-        assert 0.8 * noises < added.median() < most * noises
+        assert 0.8 * noises < added.median() < 2 * noises
 
 
 def test_its_surface_is_its_map_with_a_true_covariance(case):
