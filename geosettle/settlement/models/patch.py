@@ -16,7 +16,7 @@ from geosettle.settlement.models.past.covariance import Cluster, own_parts
 from geosettle.settlement.models.past.departures import departures
 from geosettle.settlement.models.past.movement import Movement
 from geosettle.settlement.models.past.noise import Smoother
-from geosettle.settlement.models.past.rows import latest, nearest
+from geosettle.settlement.models.past.rows import latest, nearest, running
 from geosettle.settlement.models.past.screening import Screen
 from geosettle.settlement.posterior.space import SpatialLaw
 from geosettle.settlement.site.surveys import Block
@@ -85,21 +85,23 @@ def estimate_patch(shared: Shared, patch: Patch) -> PatchResult:
     (block, core, terms), cleaning, law = patch, shared.cleaning, shared.law
     cleaned, constants = cleaning(block), cleaning.constants
     group = groups.assign(shared.shapes, cleaned, block)
-    own = own_parts(Cluster(block.xy, cleaned.patterns(constants), group, terms), law, constants)
+    cluster = Cluster(block.xy, cleaned.patterns(constants), group, terms)
+    own = own_parts(cluster, cleaned.neighbours, law, constants)
     covariance = law.covariance(block.xy, own, group)
     space = covariance, law.correlation.nugget
     past = Movement.of(block, core, cleaned, *space, cleaning, shared.smoother, shared.noise_sd)
     outlook, families, stage_begins = _forecast(shared, patch, cleaned, past, group[core])
     read, late = cleaned.read[core], cleaned.late[core]
-    live = np.where(read[:, -2:].any(axis=1, keepdims=True), outlook.mean, np.nan)
-    lone_to_come = departures(live, block.xy[core], covariance[np.ix_(core, core)], constants)
+    live = np.full((len(own), outlook.mean.shape[1]), np.nan)
+    live[core] = np.where(read[:, -2:].any(axis=1, keepdims=True), outlook.mean, np.nan)
+    lone_to_come = departures(live, block.xy, cleaned.neighbours, past.precision, constants)[core]
 
     # The forecast knows the present level best, as far as the readings allow.
     settlement, limit = past.settlement.copy(), constants.noise_limit * past.noise_sd
     settlement[:, -1] = past.values[:, -1] + np.clip(outlook.level, -limit, limit)
     # A jump that cannot be told from a blunder yet is real by its chance, and the band covers both.
     # Ground does not jump up, so only the band allows for that.
-    lone_jumps = np.cumsum(cleaned.faults.unconfirmed[core], axis=1)
+    lone_jumps = running(cleaned.faults.unconfirmed[core])
     jumps = lone_jumps + cleaning.last_jump * (np.arange(read.shape[1]) == read.shape[1] - 1)
     real = constants.jump_chance * np.maximum(jumps, 0)
     scatter = past.values + cleaning.offsets - settlement
@@ -153,7 +155,7 @@ def _forecast(
     block, core, _ = patch
     calendar, faults = shared.forecaster.calendar, cleaned.faults
     # A drop that came and stopped is in the map, but says nothing of the rate.
-    values = past.values - np.cumsum((faults.sudden * faults.once)[core], axis=1)
+    values = past.values - running((faults.sudden * faults.once)[core])
     readings = cleaned.read[core] @ calendar.averaging * calendar.counts
     values = values - values[:, -1:] - past.own_noise
     record = Record(values @ calendar.averaging, readings, past.noise_sd, block.xy[core])

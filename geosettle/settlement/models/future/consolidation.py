@@ -7,7 +7,7 @@ curve is right. Each pair is weighed by its marginal likelihood at the point and
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -37,22 +37,17 @@ def drift_laws(seasonal: bool | None, transient: float) -> Laws:
 class Design:
     """All that points on one clock share. `curves` (laws, changes, curves) are whitened.
 
-    `ahead` (laws, curves, outputs) is what a curve of size one adds to the filters' outputs.
-    `spread` is the log determinant of each pair, and `unexplained` each law's variance in all.
+    They are scaled to a length of one, from `lengths`. `ahead` (laws, curves, outputs) is what
+    each adds to the filters' outputs, and `unexplained` each law's variance in all.
     """
 
     start: int
     filters: Filters
     curves: FloatArray
-    squares: FloatArray
+    lengths: FloatArray
     ahead: FloatArray
     prior: FloatArray
-    spread: FloatArray
     unexplained: FloatArray
-
-    @cached_property
-    def ahead_squared(self) -> FloatArray:
-        return self.ahead.reshape(-1, self.ahead.shape[2]) ** 2
 
     @classmethod
     def of(
@@ -82,7 +77,7 @@ class Design:
         rise = np.ptp(shapes[: bins + 1], axis=0)
         shapes = (shapes - shapes[bins - 1]) / np.maximum(rise, 1e-9)
         whitened = filters.whiten @ np.diff(shapes[:bins], axis=0)
-        squares = np.sum(whitened**2, axis=1) + 1e-12
+        lengths = np.linalg.norm(whitened, axis=1, keepdims=True) + 1e-6
         ahead = -(filters.gain @ whitened)
         ahead[:, : len(calendar.rungs)] += shapes[bins:]
         prior = -((np.log(curves.time_scale / usual) / constants.time_scale_sd) ** 2) / 2
@@ -90,87 +85,95 @@ class Design:
             own = curves.family == family
             prior[own] -= np.log(np.mean(np.exp(prior[own])))
         prior[rise <= 1e-9] = -1e3
-        spread = 2 * np.log(filters.spread).sum(axis=1)[:, None] + np.log(squares)
+        ahead = np.ascontiguousarray((ahead / lengths).swapaxes(1, 2), np.float32)
         unexplained = 1 + laws.walk + laws.wander / 3
-        ahead, prior = ahead.swapaxes(1, 2).copy(), prior.astype(np.float32)
-        return cls(start, filters, whitened, squares, ahead, prior, spread, unexplained)
+        return cls(start, filters, whitened / lengths, lengths, ahead, prior, unexplained)
 
 
 @dataclass(frozen=True)
 class CurveFits:
-    """Of points on one `Design`. The arrays are (points, laws, curves), but for the innovations."""
+    """Of points on one `Design`, in sds of their noise.
+
+    The arrays are (laws, points, curves), but for the innovations. `size` is the length of each
+    whitened curve that fits best, and `noise` the variance that it leaves.
+    """
 
     design: Design
+    record: Record
     innovations: FloatArray
     size: FloatArray
-    noise: np.ndarray
-    likelihood: np.ndarray
+    noise: FloatArray
+    likelihood: FloatArray
 
     @classmethod
     def of(cls, design: Design, record: Record, constants: Constants) -> "CurveFits":
-        changes = np.diff(record.values[:, design.start :])
+        changes = np.diff(record.values[:, design.start :]) / record.noise_sd[:, None]
         innovations = changes @ design.filters.whiten.swapaxes(1, 2)
-        products = (innovations @ design.curves).swapaxes(0, 1)
-        innovations, size = innovations.swapaxes(0, 1), products / design.squares
-        read = np.minimum(record.readings[:, design.start + 1 :], 1).mean(axis=1)[:, None, None]
+        squares = innovations @ design.curves
+        # Single precision is enough for all but this difference, and twice as fast.
+        size, total = squares.astype(np.float32), np.sum(innovations**2, axis=2, keepdims=True)
+        np.subtract(total + constants.noise_prior, np.square(squares, out=squares), out=squares)
+        noise = np.abs(squares, dtype=np.float32)
+        read = np.minimum(record.readings[:, design.start + 1 :], 1).astype(np.float32)
+        read = read.mean(axis=1, keepdims=True)
         freedom = read * (changes.shape[1] - 1) + constants.noise_prior
-        unit = record.noise_sd[:, None, None] ** 2
-        products *= size
-        np.subtract(np.sum(innovations**2, axis=2)[..., None], products, out=products)
-        # Single precision is enough from here on, and twice as fast.
-        noise = np.abs(products / unit, dtype=np.float32) + np.float32(constants.noise_prior)
-        likelihood = np.log(noise) * (-freedom / 2).astype(np.float32)
-        likelihood -= (read / 2).astype(np.float32) * design.spread.astype(np.float32)
-        noise *= (unit / freedom).astype(np.float32)
-        law, curve = np.divmod(likelihood.reshape(len(size), -1).argmax(axis=1), size.shape[2])
-        best = np.arange(len(size)), law, curve
-        likelihood -= likelihood[best][:, None, None]
+        spread = np.log(design.filters.spread).sum(axis=1)[:, None, None] + np.log(design.lengths)
+        likelihood = np.log(noise)
+        likelihood *= -freedom / 2
+        likelihood -= read * spread.astype(np.float32)
+        noise /= freedom
+        law, points = likelihood.max(axis=2).argmax(axis=0), np.arange(len(changes))
+        curve = likelihood[law, points].argmax(axis=1)
+        likelihood -= likelihood[law, points, curve][:, None]
         # Where even the best curve leaves much unexplained, that is no independent noise.
-        left = np.sqrt(noise[best] * design.unexplained[law]) / np.hypot(
-            size[best], 1e-6 * record.noise_sd
-        )
-        likelihood /= (1 + left[:, None, None] / constants.evidence_misfit).astype(np.float32)
-        return cls(design, innovations, size, noise, likelihood)
+        left = np.sqrt(noise[law, points, curve] * design.unexplained[law])
+        left /= np.hypot(size[law, points, curve] / design.lengths[law, 0, curve], 1e-6)
+        likelihood /= (1 + left[:, None] / constants.evidence_misfit).astype(np.float32)
+        return cls(design, record, innovations, size, noise, likelihood)
 
-    def forecast(self, weights: FloatArray, last: FloatArray) -> Forecast:
-        """Under these weights, from the `last` bin's values."""
-        filters, count = self.design.filters, len(weights)
+    def forecast(self, weights: FloatArray) -> Forecast:
+        """Under these weights."""
+        design, filters, unit = self.design, self.design.filters, self.record.noise_sd[:, None]
         rungs = filters.variance.shape[1]
-        drift = (self.innovations.swapaxes(0, 1) @ filters.gain.swapaxes(1, 2)).swapaxes(0, 1)
+        drift = self.innovations @ filters.gain.swapaxes(1, 2)
         sized, noise = weights * self.size, weights * self.noise
-        each = (sized.swapaxes(0, 1) @ self.design.ahead).swapaxes(0, 1)
-        of_law, noises = weights.sum(axis=2, dtype=np.float64)[..., None], noise.sum(axis=2)
-        mean = np.sum(each + of_law * drift, axis=1)
+        each, of_law = sized @ design.ahead, weights.sum(axis=2, keepdims=True)
+        mean, noises = np.sum(each + of_law * drift, axis=0), noise.sum(axis=2).T
         sized *= self.size
-        size = sized.sum(axis=(1, 2)) + 1e-100
-        sized += noise / self.design.squares
-        square = sized.reshape(count, -1) @ self.design.ahead_squared
-        square += np.sum(drift * (2 * each + of_law * drift), axis=1)
+        size = np.sum(sized @ design.lengths.swapaxes(1, 2).astype(np.float32) ** -2, axis=(0, 2))
+        sized += noise
+        square = np.sum(sized @ design.ahead**2 + drift * (2 * each + of_law * drift), axis=0)
         variance = np.maximum(square - mean**2, 0)[:, :rungs] + noises @ filters.variance
-        misfit = np.sqrt(noises @ self.design.unexplained / size)
-        return Forecast(last[:, None] + mean[:, :rungs], variance, mean[:, rungs:], misfit)
+        ahead, coefficients = np.hsplit(unit * mean, [rungs])
+        misfit = np.sqrt(noises @ design.unexplained / (size + 1e-30))
+        return Forecast(
+            self.record.values[:, -1:] + ahead, unit**2 * variance, coefficients, misfit
+        )
 
 
-def pooled_weights(fits: list[CurveFits], xy: FloatArray, constants: Constants) -> list[FloatArray]:
-    """Each point's weights, with the evidence of those near its `xy` added to its own.
+def pooled_weights(fits: list[CurveFits], constants: Constants) -> list[FloatArray]:
+    """Each point's weights, with the evidence of those near it added to its own.
 
     Another point counts as far as their weights overlap (Bhattacharyya 1943), so that ground with
     another pace has no say. Points err together, so all of them count for only a few.
     """
-    own = np.concatenate([one.likelihood for one in fits])
-    sizes = [len(one.size) for one in fits]
-    alone = own + np.repeat([one.design.prior for one in fits], sizes, axis=0)[:, None]
-    roots = np.sqrt(_normalised(alone).sum(axis=1))
-    alike = (roots @ roots.T) ** 2 * (1 - np.eye(len(own), dtype=np.float32))
-    apart = cdist(xy, xy)
+    own = np.concatenate([one.likelihood for one in fits], axis=1)
+    xy, sizes = np.vstack([one.record.xy for one in fits]), [len(one.record.xy) for one in fits]
+    alone = own + np.repeat([one.design.prior for one in fits], sizes, axis=0).astype(np.float32)
+    roots = _weights(alone.copy()).sum(axis=0)
+    roots = np.sqrt(roots / roots.sum(axis=1, keepdims=True))
+    apart = cdist(xy, xy, "sqeuclidean").astype(np.float32)
     reach = np.sort(apart, axis=1)[:, min(_POOLED, len(xy) - 1), None] + 1e-9
-    alike /= (1 + (apart / reach) ** 4).astype(np.float32)
+    alike = (roots @ roots.T) ** 2 / (1 + np.minimum(apart / reach, 1e4) ** 2)
+    np.fill_diagonal(alike, 0)
     alike *= constants.curve_pooling / (1 + alike.sum(axis=1, keepdims=True))
-    pooled = (alike @ own.reshape(len(own), -1)).reshape(own.shape)
-    return np.split(_normalised(alone + pooled), np.cumsum(sizes)[:-1])
+    alone += (alike + 1e-15) @ own
+    weights = _weights(alone)
+    weights /= weights.sum(axis=0).sum(axis=1, keepdims=True)
+    return np.split(weights, np.cumsum(sizes)[:-1], axis=1)
 
 
-def _normalised(logs: FloatArray) -> FloatArray:
-    weights = logs - logs.max(axis=(1, 2), keepdims=True)
-    np.exp(np.maximum(weights, -30, out=weights), out=weights)
-    return np.divide(weights, weights.sum(axis=(1, 2), keepdims=True), out=weights)
+def _weights(logs: FloatArray) -> FloatArray:
+    """In place. They are at most one, and never so small that arithmetic on them is slow."""
+    logs -= logs.max(axis=0).max(axis=1, keepdims=True)
+    return np.exp(np.maximum(logs, -30, out=logs), out=logs)

@@ -105,11 +105,11 @@ class Forecaster:
                 self._designs[key] = design
             rows.append(np.flatnonzero(clock == key))
             fits.append(CurveFits.of(design, record.take(rows[-1]), constants))
-        weights = consolidation.pooled_weights(fits, record.xy[np.concatenate(rows)], constants)
+        weights = consolidation.pooled_weights(fits, constants)
         parts, families = [], np.empty((len(clock), len(FAMILIES)))
         for own, one, shares in zip(rows, fits, weights, strict=True):
-            parts.append((own, one.forecast(shares, record.values[own, -1])))
-            families[own] = shares.sum(axis=1) @ np.eye(len(FAMILIES))[library.family]
+            parts.append((own, one.forecast(shares)))
+            families[own] = shares.sum(axis=0) @ np.eye(len(FAMILIES))[library.family]
         return _gathered(parts), families
 
 

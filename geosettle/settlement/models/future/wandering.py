@@ -23,6 +23,7 @@ from geosettle.settlement.models.future.laws import (
     spread_evenly,
 )
 from geosettle.settlement.models.future.record import Calendar, Forecast, Record
+from geosettle.settlement.models.past.rows import median
 
 _LAWS, _FREEDOM = 64, 4.0
 # Student's squared scale of Gaussian errors is this share of their variance.
@@ -59,17 +60,20 @@ def forecast(
     """From the last bins, as many as the `filters` were made for."""
     (count, size), points = filters.spread.shape, len(record.values)
     values, centres = record.values[:, -size - 1 :], calendar.centres[-size - 1 :]
-    whiten = filters.whiten.reshape(count * size, size)
-    innovations = (np.diff(values) @ whiten.T).reshape(points, count, size)
+    whiten = filters.whiten.reshape(count * size, size).astype(np.float32)
+    changes = np.diff(values)
+    unit = np.abs(changes).mean() + 1e-12
+    innovations = ((changes / unit).astype(np.float32) @ whiten.T).reshape(points, count, size)
     age = (centres[-1] - centres[1:]) / np.ptp(centres)
     weights = np.exp(-age / constants.memory) * np.minimum(record.readings[:, -size:], 1)
     likelihood, scale = _student(innovations, filters.spread, weights)
     readings = weights.sum(axis=1, keepdims=True)
     likelihood *= constants.most_readings / (constants.most_readings + readings)
     pooled = likelihood.sum(axis=0) / (1 + points / constants.pooled_points)
-    errors = np.abs(innovations.swapaxes(0, 1) @ filters.hindsight).sum(axis=2).T + 1e-100
+    errors = filters.hindsight.swapaxes(1, 2).astype(np.float32) @ innovations.transpose(1, 2, 0)
+    errors = np.abs(errors).sum(axis=1).T.astype(np.float64) + 1e-100
     # A point counts by the root of its usual error, so that none decides alone.
-    total = np.sum(errors * readings / np.sqrt(np.median(errors, axis=1, keepdims=True)), axis=0)
+    total = np.sum(errors * readings / np.sqrt(median(errors))[:, None], axis=0)
     logs = prior + constants.own_evidence * likelihood + constants.site_evidence * pooled
     logs -= constants.own_hindsight * np.log(errors)
     logs -= constants.site_hindsight * min(points / 8, 1) * np.log(total + 1e-100)
@@ -79,10 +83,11 @@ def forecast(
     usual = np.median(np.log(scale[informed] if informed.any() else scale), axis=0)
     lean = constants.noise_prior / (constants.noise_prior + readings)
     log_scale = np.sum(shares * ((1 - lean) * np.log(scale).clip(usual - 8) + lean * usual), axis=1)
-    gain = filters.gain.swapaxes(1, 2).reshape(count * size, -1)
-    outputs = (innovations * shares[..., None]).reshape(points, -1) @ gain
+    gain = filters.gain.swapaxes(1, 2).reshape(count * size, -1).astype(np.float32)
+    innovations *= np.maximum(shares, 1e-12)[..., None].astype(np.float32)
+    outputs = unit * (innovations.reshape(points, -1) @ gain)
     mean, coefficients = np.hsplit(outputs, [len(calendar.rungs)])
-    variance = np.exp(shares @ np.log(filters.variance) + log_scale[:, None])
+    variance = unit**2 * np.exp(shares @ np.log(filters.variance) + log_scale[:, None])
     return Forecast(values[:, -1:] + mean, variance, coefficients, np.zeros(points))
 
 
@@ -90,15 +95,14 @@ def _student(
     innovations: FloatArray, spread: FloatArray, weights: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """The weighted log likelihood (points, laws), and the noise's variance by EM."""
-    unit = np.abs(innovations[:, 0]).mean() + 1e-12
-    misfit = np.square(innovations / unit, dtype=np.float32)
+    misfit = np.square(innovations)
     total = np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)
     shares = (weights / total).astype(np.float32)[..., None]
-    scale, work = np.maximum(_GAUSSIAN_SHARE * misfit @ shares, 1e-18), np.empty_like(misfit)
+    scale, work = np.maximum(_GAUSSIAN_SHARE * (misfit @ shares), 1e-18), np.empty_like(misfit)
     for _ in range(2):
         np.divide(misfit, np.add(misfit, _FREEDOM * scale, out=work), out=work)
         scale = np.maximum((_FREEDOM + 1) * scale * (work @ shares), 1e-18)
     np.log(np.add(misfit, _FREEDOM * scale, out=work), out=work)
     deviance = ((_FREEDOM + 1) * (work @ shares) - _FREEDOM * np.log(scale))[..., 0]
     deviance = deviance * total + 2 * weights @ np.log(spread).T
-    return -deviance / 2, scale[..., 0].astype(np.float64) * unit**2 / _GAUSSIAN_SHARE
+    return -deviance / 2, scale[..., 0].astype(np.float64) / _GAUSSIAN_SHARE

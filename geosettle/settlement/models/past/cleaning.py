@@ -1,12 +1,13 @@
 """A patch's readings without their faults, each counting from a zero that is accounted for."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from geosettle._types import BoolArray, FloatArray
+from geosettle._types import BoolArray, FloatArray, IntArray
 from geosettle.settlement.models.constants import Constants
-from geosettle.settlement.models.past.rows import interpolated, median, nearest
+from geosettle.settlement.models.past.rows import interpolated, median, nearest, running
 from geosettle.settlement.models.past.screening import Screen, screen, survey_offsets
 from geosettle.settlement.models.past.zeros import join_late_points
 from geosettle.settlement.site.series import KEEP, NO_STEP
@@ -56,13 +57,13 @@ class Cleaning:
         heights, changed = block.heights(days)
         rulings = block.rulings | (0 if self.screens else KEEP | NO_STEP)
         faults = screen(values, days, neighbours, changed, rulings, self.least_sd, constants)
-        values -= np.cumsum(faults.step, axis=1) + faults.unconfirmed
+        values -= running(faults.step) + faults.unconfirmed
         values[faults.blunder] = np.nan
         read = np.isfinite(values)
         before = heights[np.arange(len(read)), np.maximum(read.argmax(axis=1) - 1, 0)]
         unloaded = (before == 0) & bool(block.levels)
         joined = join_late_points(values, days, block.xy, unloaded, block.zero, constants)
-        return Cleaned(days, joined[0], read, faults, *joined[1:])
+        return Cleaned(days, neighbours, joined[0], read, faults, *joined[1:])
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,7 @@ class Cleaned:
     """
 
     days: FloatArray
+    neighbours: IntArray
     values: FloatArray
     read: BoolArray
     faults: Screen
@@ -81,14 +83,19 @@ class Cleaned:
     late: BoolArray
     fresh: BoolArray
 
+    @cached_property
+    def through(self) -> FloatArray:
+        """The values, with straight lines across their gaps."""
+        return interpolated(self.values, self.days)
+
     def continued(self) -> FloatArray:
         """The values, carried across every gap by the site's usual changes."""
-        changes = np.diff(interpolated(self.values, self.days), prepend=np.nan)
+        changes = np.diff(self.through, prepend=np.nan)
         return np.cumsum(np.where(np.isnan(changes), median(changes, axis=0), changes), axis=1)
 
     def changes(self, periods: int, noise: FloatArray | float = 0.0) -> FloatArray:
         """Over about equal parts of the record (points, periods), without any `noise`."""
-        through, days = interpolated(self.values, self.days) - noise, self.days
+        through, days = self.through - noise, self.days
         wanted = np.linspace(days[0], days[-1], periods + 1)
         return np.diff(through[:, np.unique(np.abs(days[:, None] - wanted).argmin(axis=0))])
 

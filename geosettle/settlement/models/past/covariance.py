@@ -19,16 +19,17 @@ from scipy import linalg, special
 from scipy.spatial import KDTree
 
 from geosettle._types import FloatArray, IntArray
-from geosettle.constants import MAD_TO_SD
 from geosettle.geostat.covariance import KERNELS, Correlation, Kernel
 from geosettle.geostat.kriging import Terms, inverse_from_root
 from geosettle.geostat.search import minimise
 from geosettle.settlement.models.constants import Constants
-from geosettle.settlement.models.past.departures import NEAREST
-from geosettle.settlement.models.past.rows import alike_columns, median, nearest
+from geosettle.settlement.models.past.departures import NEAREST, misses_around
+from geosettle.settlement.models.past.rows import alike_columns, marginal, precision_of
 from geosettle.settlement.posterior.space import SpatialLaw
 
 _STEP, _ROUNDING = 1e-5, 0.2
+# The variance that stands for a coefficient of the trend being unknown.
+_FREE = 1e5
 _Scored = tuple[float, FloatArray]
 
 
@@ -59,21 +60,22 @@ class Cluster:
         ]
 
 
-def own_parts(cluster: Cluster, law: SpatialLaw, constants: Constants) -> FloatArray:
+def own_parts(
+    cluster: Cluster, near: IntArray, law: SpatialLaw, constants: Constants
+) -> FloatArray:
     """The variance to add to each point's nugget, from its misses when it is left out.
 
-    Only what passes its neighbours' misses counts: where they all miss, the ground is rough.
+    Only what passes the misses `near` it counts: where they all miss, the ground is rough.
     """
-    covariance = law.covariance(cluster.xy, np.zeros(len(cluster.xy)), cluster.group)
-    near = nearest(cluster.xy, NEAREST)
     excess, counts = np.zeros((2, len(near)))
+    covariance = law.covariance(cluster.xy, excess, cluster.group)
+    whole = precision_of(covariance + _FREE * cluster.terms @ cluster.terms.T)
     for rows, changes in cluster.alike():
-        contrasts = _contrasts(covariance[np.ix_(rows, rows)], cluster.terms[rows])[0]
+        contrasts = marginal(whole, rows)
         variance = 1 / contrasts.diagonal()[:, None].clip(1e-9)
         misses = np.full((len(near), changes.shape[1]), np.nan)
-        misses[rows] = np.abs(contrasts @ changes) * np.sqrt(variance)
-        around = np.maximum(median(misses[near[rows]], axis=1), median(misses, axis=0))
-        ratios = (misses[rows] / (MAD_TO_SD * around + 1e-100)) ** 2
+        misses[rows] = np.abs(contrasts @ (changes - changes.mean(axis=0))) * np.sqrt(variance)
+        ratios = (misses / (misses_around(misses, near[:, :NEAREST]) + 1e-100))[rows] ** 2
         excess[rows] += np.sum((np.minimum(ratios, 100) - 1) * variance, axis=1)
         counts[rows] += changes.shape[1]
     return constants.own_share * np.maximum(excess, 0) / (counts + 3)

@@ -6,57 +6,67 @@ passes a few sds of the misses around it, when each point is left out in turn (H
 
 import numpy as np
 
-from geosettle._types import FloatArray
+from geosettle._types import FloatArray, IntArray
 from geosettle.constants import MAD_TO_SD
 from geosettle.settlement.models.constants import Constants
 from geosettle.settlement.models.past.rows import (
     alike_columns,
+    known,
     marginal,
     median,
     nearest,
-    precision_of,
+    running,
 )
 
 NEAREST, _FEWEST_POINTS = 6, 5
-_UNKNOWN_MEAN = 100.0
 
 
 def departures(
-    changes: FloatArray, xy: FloatArray, covariance: FloatArray, constants: Constants
+    changes: FloatArray, xy: FloatArray, near: IntArray, precision: FloatArray, constants: Constants
 ) -> FloatArray:
-    """Of `changes` (points, intervals), judged among the points that have one."""
-    found, near = np.zeros(changes.shape), nearest(xy, NEAREST)
-    whole = precision_of(covariance + _UNKNOWN_MEAN)
+    """Of `changes` (points, intervals), judged among the points that have one.
+
+    `near` are each point's nearest others. Whatever the `precision`, the mean is taken as unknown.
+    """
+    found = np.zeros(changes.shape)
     for rows, columns in alike_columns(np.isfinite(changes)):
         if len(rows) >= _FEWEST_POINTS:
-            precision, cells = marginal(whole, rows), np.ix_(rows, columns)
-            around = near if len(rows) == len(xy) else nearest(xy[rows], NEAREST)
-            found[cells] = _excess(changes[cells], precision, around, constants.lone_sds)
+            among, cells = marginal(precision, rows), np.ix_(rows, columns)
+            pulls = among.sum(axis=0)
+            among = among - np.outer(pulls / pulls.sum(), pulls)
+            around = near[:, :NEAREST] if len(rows) == len(xy) else nearest(xy[rows], NEAREST)
+            found[cells] = _excess(changes[cells], among, around, constants.lone_sds)
     return found
 
 
-def _excess(changes: FloatArray, precision: FloatArray, near: np.ndarray, sds: float) -> FloatArray:
-    sd, found = precision.diagonal()[:, None] ** -0.5, np.zeros(changes.shape)
-    for _ in range(3):
-        misses = precision @ (changes - found) * sd
-        sizes = np.abs(misses, dtype=np.float32)
-        around = np.maximum(median(sizes[near], axis=1), median(sizes, axis=0))
-        limit, whole = sds * MAD_TO_SD * around * sd, misses * sd + found
-        found = (whole - np.clip(whole, -limit, limit)) * (around > 0)
-    return found
+def misses_around(sizes: FloatArray, near: IntArray) -> FloatArray:
+    """The sd of the misses near each point, or of all if that is more, from their `sizes`."""
+    return MAD_TO_SD * np.maximum(median(sizes[near.T], axis=0), median(sizes, axis=0))
 
 
-def from_twins(values: FloatArray, changes: FloatArray, xy: FloatArray) -> FloatArray:
+def _excess(changes: FloatArray, precision: FloatArray, near: IntArray, sds: float) -> FloatArray:
+    sd = precision.diagonal()[:, None] ** -0.5
+    scaled, found = (precision * sd * sd.T).astype(np.float32), np.zeros(changes.shape, np.float32)
+    first = (precision @ changes * sd).astype(np.float32)
+    for again in range(3):
+        misses = first - scaled @ found if again else first
+        limit, whole = sds * misses_around(np.abs(misses), near), misses + found
+        found = (np.maximum(whole - limit, 0) + np.minimum(whole + limit, 0)) * (limit > 0)
+    return found * sd
+
+
+def from_twins(
+    values: FloatArray, changes: FloatArray, xy: FloatArray, near: IntArray
+) -> FloatArray:
     """What to add to filled `values`, so that a mark beside another did as that one while unread.
 
     `changes` are NaN where a mark had not begun or had ended, as in the first column.
     """
     if len(xy) < _FEWEST_POINTS:
         return np.zeros(values.shape)
-    near, absent = nearest(xy, 4), np.isnan(changes)
-    gaps = np.linalg.norm(xy[near] - xy[:, None], axis=2)
+    absent, gaps = np.isnan(changes), np.linalg.norm(xy[near[:, :4]] - xy[:, None], axis=2)
     beside = np.maximum(1 - 10 * gaps[:, :1] / (gaps[:, 3:] + 1e-9), 0)
     beside *= ~absent.all(axis=1, keepdims=True)
-    differences = np.nan_to_num(changes[near[:, 0]] - np.diff(values, prepend=np.nan))
-    added = np.cumsum(absent * beside * differences, axis=1)
+    differences = known(changes[near[:, 0]] - np.diff(values, prepend=np.nan))
+    added = running(absent * beside * differences)
     return added - np.take_along_axis(added, absent.argmin(axis=1)[:, None], axis=1)

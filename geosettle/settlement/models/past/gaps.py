@@ -13,9 +13,18 @@ import numpy as np
 
 from geosettle._types import BoolArray, FloatArray, IntArray
 from geosettle.settlement.models.constants import Constants
-from geosettle.settlement.models.past.rows import alike_columns, interpolated, latest, marginal
+from geosettle.settlement.models.past.rows import (
+    alike_columns,
+    interpolated,
+    known,
+    latest,
+    marginal,
+    precision_of,
+)
 
-_MOST_ITERATIONS, _TOLERANCE = 300, 1e-5
+_MOST_ITERATIONS = 300
+# The squared errors, in variances, to which the levels are solved: to learn B, and in the end.
+_ROUGHLY, _CLOSELY = 1e-2, 1e-4
 
 
 @dataclass(frozen=True)
@@ -40,13 +49,13 @@ def fill_gaps(
     if not unknown.any():
         return Filled(values, np.zeros(values.shape))
     weights = np.where(read & unknown, 1 / np.maximum(extra_sd, 1e-100)[:, None] ** 2, 0)
-    changes, data = np.diff(interpolated(values, days)), np.nan_to_num(values)
+    changes, data = np.diff(interpolated(values, days)), known(values)
     absences = _Absences(np.isnan(changes), latest(read)[:, :-1] < 0, precision)
     prior = _persistent_rate(changes, days, precision, noise_sd, constants)
     opening = np.take_along_axis(values, read.argmax(axis=1)[:, None], axis=1)
-    guess = opening + np.cumsum(np.pad(np.nan_to_num(changes), [(0, 0), (1, 0)]), axis=1)
+    guess = opening + np.cumsum(np.pad(known(changes), [(0, 0), (1, 0)]), axis=1)
     system = _System(precision, prior, unknown, weights, absences)
-    guess = system.solve(guess, data)
+    guess = system.solve(guess, data, _ROUGHLY)
 
     # Values that were filled in only repeat the prior, so B is learnt from the best-read points.
     counts = read.sum(axis=1)
@@ -56,39 +65,44 @@ def fill_gaps(
     scatter = changes.T @ among @ changes + system.expected_scatter(well)
     covariance = (scatter + lean * prior) / (well.sum() + lean)
     system = _System(precision, covariance, unknown, weights, absences)
-    guess = system.solve(guess, data)
+    guess = system.solve(guess, data, _CLOSELY)
 
     # Each point's own scatter about its neighbours says how far it may have strayed unread.
     strays = precision @ guess
     misfit = np.sum(strays @ system.time * strays, axis=1) / precision.diagonal()
     scale = (misfit + constants.noise_prior) / (counts - 1 + constants.noise_prior)
-    return Filled(guess, np.sqrt(system.variances() * scale[:, None] * absences.isolation()))
+    variances = system.variances() * scale[:, None]
+    variances[absences.rows] *= absences.isolation()
+    return Filled(guess, np.sqrt(variances))
 
 
 class _Absences:
-    """The intervals (points, intervals) `before` a point began or after it ended.
+    """The intervals `before` and `after` the readings, of the points at `rows` that have any.
 
     Each interval's absent points are kriged together, which the points' own blocks cannot do.
     """
 
     def __init__(self, absent: BoolArray, before: BoolArray, precision: FloatArray) -> None:
-        self.before, self.after, self.precision = before, absent & ~before, precision
+        self.rows = np.flatnonzero(absent.any(axis=1))
+        absent, self.before = absent[self.rows], before[self.rows]
+        self.after, self.precision = absent & ~self.before, precision[self.rows][:, self.rows]
+        self.levels = np.pad(self.before, [(0, 0), (0, 1)]) | np.pad(self.after, [(0, 0), (1, 0)])
         self.blocks: list[tuple[Any, np.ndarray]] = []
         for rows, columns in alike_columns(absent):
             if len(rows):
-                inverse = np.linalg.inv(precision[np.ix_(rows, rows)])
+                inverse = np.linalg.inv(self.precision[np.ix_(rows, rows)])
                 self.blocks.append((np.ix_(rows, columns), inverse))
 
     def eased(self, residual: FloatArray, variances: FloatArray) -> FloatArray:
         """The solution for these residuals of the levels, were the intervals independent."""
-        sums = np.cumsum(residual, axis=1)
+        sums = np.cumsum(residual * self.levels, axis=1)
         pulls = np.where(self.before, -sums[:, :-1], sums[:, -1:] - sums[:, :-1])
-        changes = np.zeros(pulls.shape)
+        changes, levels = np.zeros(pulls.shape), np.zeros(sums.shape)
         for cells, inverse in self.blocks:
             changes[cells] = inverse @ pulls[cells]
         changes *= variances
-        levels = np.cumsum(np.pad(changes, [(0, 0), (1, 0)]), axis=1)
-        return levels - np.sum(changes * self.before, axis=1, keepdims=True)
+        np.cumsum(changes, axis=1, out=levels[:, 1:])
+        return (levels - np.sum(changes * self.before, axis=1, keepdims=True)) * self.levels
 
     def isolation(self) -> FloatArray:
         """The factor (points, surveys) on a variance for the neighbours that were absent too."""
@@ -113,9 +127,9 @@ def _persistent_rate(
 ) -> FloatArray:
     """A first B: rates that stay correlated, of the size seen in each interval, and noise."""
     gaps, middles, seen = np.diff(days), (days[1:] + days[:-1]) / 2, np.isfinite(changes)
-    rates = np.nan_to_num(changes) / gaps
+    rates = known(changes) / gaps
     rates = np.where(seen, rates, rates.sum(axis=0) / np.maximum(seen.sum(axis=0), 1))
-    squares = np.sum(rates * (precision @ rates), axis=0)
+    squares = np.einsum("ij,ij->j", rates, precision @ rates)
     squares = np.maximum(squares - 2 * seen.sum(axis=0) * noise_sd**2 / gaps**2, squares / 10)
     apart = np.abs(middles[:, None] - middles) / np.ptp(days)
     pooled = np.exp(-apart * 30) * gaps
@@ -123,8 +137,8 @@ def _persistent_rate(
     sd = np.maximum(sd, 0.02 * gaps * np.median(sd / gaps))
     correlation = np.exp(-apart / constants.rate_memory)
     correlation += constants.rate_roughness * np.diag(np.median(gaps) / gaps)
-    differences = np.diff(np.eye(len(days)), axis=0)
-    return sd[:, None] * correlation * sd + noise_sd**2 * differences @ differences.T
+    noise = noise_sd**2 * np.diff(np.diff(np.eye(len(days)), axis=0), axis=1)
+    return sd[:, None] * correlation * sd + noise
 
 
 class _System:
@@ -138,13 +152,10 @@ class _System:
         weights: FloatArray,
         absences: _Absences,
     ) -> None:
-        differences = np.diff(np.eye(unknown.shape[1]), axis=0)
-        inverse = np.linalg.inv(covariance)
-        self.time, self.absences = differences.T @ inverse @ differences, absences
+        inverse, self.absences = precision_of(covariance), absences
+        self.time = np.diff(np.diff(np.pad(inverse, 1), axis=0), axis=1)
         self.variance = 1 / inverse.diagonal()
         self.space, self.unknown, self.weights = space, unknown, weights
-        self.absent = np.pad(absences.before, [(0, 0), (0, 1)])
-        self.absent |= np.pad(absences.after, [(0, 0), (1, 0)])
         self.blocks: list[tuple[IntArray, IntArray, np.ndarray]] = []
         counts = unknown.sum(axis=1)
         for count in np.unique(counts[counts > 0]):
@@ -154,14 +165,14 @@ class _System:
             block[:, np.arange(count), np.arange(count)] += weights[rows, columns]
             self.blocks.append((rows, columns, np.linalg.inv(block)))
 
-    def solve(self, guess: FloatArray, data: FloatArray) -> FloatArray:
+    def solve(self, guess: FloatArray, data: FloatArray, tolerance: float) -> FloatArray:
         """By conjugate gradients, preconditioned by the points' blocks and the intervals'."""
         levels = guess.copy()
         residual = self.weights * data - self._product(levels)
         direction = self._precondition(residual)
         size = np.vdot(residual, direction)
         for _ in range(_MOST_ITERATIONS):
-            if size <= _TOLERANCE * self.unknown.sum():
+            if size <= tolerance * self.unknown.sum():
                 break
             product = self._product(direction)
             step = size / np.vdot(direction, product)
@@ -196,6 +207,6 @@ class _System:
         eased = np.zeros(residual.shape)
         for rows, columns, inverse in self.blocks:
             eased[rows, columns] = (inverse @ residual[rows, columns][..., None])[..., 0]
-        if self.absences.blocks:
-            eased += self.absences.eased(residual * self.absent, self.variance) * self.absent
+        absent = self.absences.rows
+        eased[absent] += self.absences.eased(residual[absent], self.variance)
         return eased

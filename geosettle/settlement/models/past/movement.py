@@ -9,7 +9,7 @@ from geosettle.settlement.models.past.cleaning import Cleaned, Cleaning
 from geosettle.settlement.models.past.departures import departures, from_twins
 from geosettle.settlement.models.past.gaps import fill_gaps
 from geosettle.settlement.models.past.noise import Smoother
-from geosettle.settlement.models.past.rows import interpolated, precision_of
+from geosettle.settlement.models.past.rows import precision_of, running
 from geosettle.settlement.site.surveys import Block
 
 # The variance of what the whole site does, beside a sill of one.
@@ -23,7 +23,7 @@ class Movement:
     `values` are the readings without gaps, of which no neighbour shares the `own_noise`.
     `settlement` is without any noise, and `lone` is its part that says nothing of the neighbours.
     `own_share` of the noise's variance is the point's own, and `error_sd` is what is left of it.
-    `taken` is the share of each mode that was noise.
+    `taken` is the share of each mode that was noise, and `precision` that among all the patch.
     """
 
     values: FloatArray
@@ -35,6 +35,7 @@ class Movement:
     own_share: FloatArray
     error_sd: FloatArray
     taken: FloatArray
+    precision: FloatArray
 
     @classmethod
     def of(
@@ -50,15 +51,15 @@ class Movement:
     ) -> "Movement":
         """`covariance` is that among the points, with this `nugget`."""
         days, constants, least = cleaning.days, cleaning.constants, cleaning.least_sd
-        changes = np.diff(interpolated(cleaned.values, days), prepend=np.nan)
-        lone = np.cumsum(departures(changes, block.xy, covariance, constants), axis=1)
+        changes, near = np.diff(cleaned.through, prepend=np.nan), cleaned.neighbours
         precision = precision_of(covariance + _COMMON)
+        lone = np.cumsum(departures(changes, block.xy, near, precision, constants), axis=1)
         extra_sd = np.sqrt(block.accuracy**2 - block.accuracy.min() ** 2)
         filled = fill_gaps(cleaned.values - lone, days, precision, least, extra_sd, constants)
-        twins = from_twins(filled.values + lone, changes, block.xy)
+        twins = from_twins(filled.values + lone, changes, block.xy, near)
         values, lone = filled.values + lone + twins, lone + twins - twins[:, :1]
 
-        calm = values - np.cumsum(cleaned.faults.sudden, axis=1)
+        calm = values - running(cleaned.faults.sudden)
         own, own_variance, kept = smoother.own_noise(calm - lone, covariance, nugget)
         share = cleaned.read[core].mean(axis=1)
         own_variance /= cleaned.read.mean()
@@ -78,4 +79,5 @@ class Movement:
             own_variance / found_sd**2,
             np.sqrt(np.minimum(left / found_sd**2, 1)) * noise_sd,
             rest.taken.mean(axis=0),
+            precision,
         )

@@ -59,9 +59,10 @@ class Smoother:
         if count < _FEWEST_POINTS or not self.modes.size:
             return np.zeros(values.shape), 0.0, 1.0
         centred = covariance - covariance.mean(axis=0)
-        sizes, patterns = linalg.eigh(centred - centred.mean(axis=1)[:, None], driver="evd")
+        centred = (centred - centred.mean(axis=1)[:, None]).astype(np.float32)
+        sizes, patterns = linalg.eigh(centred, driver="evd", check_finite=False)
         sizes, patterns = np.maximum(sizes[1:, None] - nugget, 1e-9), patterns[:, 1:]
-        amounts = patterns.T @ values @ modes
+        amounts = patterns.T @ ((values - values.mean(axis=0)) @ modes).astype(np.float32)
         squares = amounts**2 + 1e-30
         sills, white = np.mean(squares / sizes, axis=0), np.median(squares[: count // 2], axis=0)
         sills = np.minimum(sills, squares.mean(axis=0) / sizes.mean())

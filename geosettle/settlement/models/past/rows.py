@@ -7,6 +7,9 @@ from scipy.spatial import KDTree
 from geosettle._types import BoolArray, FloatArray, IntArray
 from geosettle.geostat.kriging import inverse_from_root
 
+# Up to this many values are put in order faster by comparing whole arrays than by sorting.
+_FEW = 8
+
 
 def median(values: FloatArray, axis: int = -1) -> FloatArray:
     """The median without the NaNs, or 0 if there is nothing else. Faster than `np.nanmedian`.
@@ -14,21 +17,44 @@ def median(values: FloatArray, axis: int = -1) -> FloatArray:
     >>> median(np.array([[1, np.nan, 4], [np.nan] * 3]))
     array([2.5, 0. ])
     """
-    ordered = np.sort(np.moveaxis(values, axis, -1), axis=-1)
-    size = ordered.shape[-1]
-    if not size:
-        return np.zeros(ordered.shape[:-1])
-    middle = np.array((ordered[..., (size - 1) // 2] + ordered[..., size // 2]) / 2)
-    if (gaps := np.isnan(ordered[..., -1])).any():
-        some = ordered[gaps]
-        rows, count = np.arange(len(some)), size - np.isnan(some).sum(axis=1)
-        middle[gaps] = np.nan_to_num(some[rows, (count - 1) // 2] + some[rows, count // 2]) / 2
+    values = np.moveaxis(values, axis, 0)
+    if not (size := len(values)):
+        return np.zeros(values.shape[1:])
+    ordered = _lower_half(values) if size <= _FEW < values[0].size else np.sort(values, axis=0)
+    middle = np.array((ordered[(size - 1) // 2] + ordered[size // 2]) / 2)
+    if len(gaps := np.flatnonzero(np.isnan(ordered[size // 2 :]).any(axis=0))):
+        some = ordered.reshape(size, -1)[:, gaps]
+        at, count = np.arange(len(gaps)), size - np.isnan(some).sum(axis=0)
+        middle.flat[gaps] = known(some[(count - 1) // 2, at] + some[count // 2, at]) / 2
     return middle
+
+
+def _lower_half(values: FloatArray) -> FloatArray:
+    """Sorted along the first axis as far as the middle. Any NaNs lie after the numbers there."""
+    ordered = np.array(values, order="C")
+    for done in range(len(ordered) // 2 + 1):
+        for later in ordered[done + 1 :]:
+            least = np.fmin(ordered[done], later)
+            np.maximum(ordered[done], later, out=later)
+            ordered[done] = least
+    return ordered
+
+
+def known(values: FloatArray) -> FloatArray:
+    """With zero for NaN. Faster than `np.nan_to_num`."""
+    return np.where(np.isnan(values), 0, values)
+
+
+def running(changes: FloatArray) -> FloatArray:
+    """The running sums along rows, most of which are all zero."""
+    sums, rows = np.zeros(changes.shape), changes.any(axis=1)
+    sums[rows] = np.cumsum(changes[rows], axis=1)
+    return sums
 
 
 def shifted(values: np.ndarray, by: int, fill: float = np.nan) -> np.ndarray:
     """Each column holds what stood `by` columns before it."""
-    moved = np.roll(values, by, axis=-1)
+    moved = np.roll(values, by)
     moved[..., slice(by) if by >= 0 else slice(by, None)] = fill
     return moved
 
@@ -38,20 +64,20 @@ def latest(read: BoolArray) -> IntArray:
     return np.maximum.accumulate(np.where(read, np.arange(read.shape[1]), -1), axis=1)
 
 
-def upcoming(read: BoolArray) -> IntArray:
-    """The column of the next reading from each column on, or the number of columns."""
-    return read.shape[1] - 1 - latest(read[:, ::-1])[:, ::-1]
-
-
 def interpolated(values: FloatArray, days: FloatArray) -> FloatArray:
     """Straight lines across the gaps. Before a row's first reading and after its last is NaN."""
-    if (read := np.isfinite(values)).all():
-        return values
-    before, after = np.maximum(latest(read), 0), np.minimum(upcoming(read), len(days) - 1)
-    low, high = (np.take_along_axis(values, at, axis=1) for at in (before, after))
-    return low + (high - low) * (days - days[before]) / np.maximum(
-        days[after] - days[before], 1e-12
+    unread, width = np.isnan(values).ravel(), len(days)
+    gaps, read = np.flatnonzero(unread), np.concatenate([[-1], np.flatnonzero(~unread), [-1]])
+    passed = gaps - np.arange(len(gaps))
+    inside = read[passed] // width == gaps // width
+    inside &= read[passed + 1] // width == gaps // width
+    gaps, before, after = gaps[inside], read[passed[inside]], read[passed[inside] + 1]
+    share = (days[gaps % width] - days[before % width]) / (
+        days[after % width] - days[before % width]
     )
+    through = values.flatten()
+    through[gaps] = through[before] + share * (through[after] - through[before])
+    return through.reshape(values.shape)
 
 
 def alike_columns(marked: BoolArray) -> list[tuple[IntArray, IntArray]]:
@@ -69,13 +95,12 @@ def precision_of(covariance: FloatArray) -> FloatArray:
 
 def marginal(precision: FloatArray, rows: IntArray) -> FloatArray:
     """The precision of some of the points alone."""
-    others = np.setdiff1d(np.arange(len(precision)), rows, assume_unique=True)
-    if not len(others):
+    if len(rows) == len(precision):
         return precision
-    across = precision[others][:, rows]
-    return precision[rows][:, rows] - across.T @ np.linalg.solve(
-        precision[others][:, others], across
-    )
+    others = np.delete(np.arange(len(precision)), rows)
+    theirs = precision[others]
+    across = theirs[:, rows]
+    return precision[rows][:, rows] - across.T @ np.linalg.solve(theirs[:, others], across)
 
 
 def nearest(xy: FloatArray, count: int) -> IntArray:

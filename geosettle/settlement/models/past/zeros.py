@@ -27,7 +27,7 @@ def join_late_points(
     """
     first = np.isfinite(values).argmax(axis=1)
     opening = values[np.arange(len(values)), first]
-    values, through = values.copy(), interpolated(values, days)
+    values, through = values.copy(), interpolated(values, days) if first.any() else values
     start = np.where(first == 0, opening, 0.0)
     late, fresh = np.zeros((2, len(values)), dtype=bool)
     for column in np.unique(first[first > first.min()]):
