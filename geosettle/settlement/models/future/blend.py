@@ -6,7 +6,8 @@ With π the chance that a point's ground is consolidating, the wandering rate ha
 
 of what comes h days ahead, and the curves have the rest. m is the curves' misfit. The wandering
 rate knows no physics, so on consolidating ground its say fades out. Far ahead, π gives way to the
-likelier of the two, since a small chance of a steady rate would outweigh all else.
+likelier of the two, since a small chance of a steady rate would outweigh all else. With d
+the difference between the two kinds of ground, the variance gains 2 π (1 - π) d².
 """
 
 from dataclasses import dataclass
@@ -78,11 +79,13 @@ class Blend:
         theirs = np.diff(rates.mean)
         steady = np.minimum(np.abs(theirs[:, -1:]) / np.diff(ahead)[-1] * calendar.span / size, 1)
         lasts = calendar.span * (_DYING + _STEADY * steady)
-        share = (1 - far) * np.exp(-((ahead / lasts) ** 2)) + far * lent
+        lasting = np.exp(-((ahead / lasts) ** 2))
+        share = (1 - far) * lasting + far * lent
         # Under one load, each point goes on at its neighbours' pace, in proportion to its size.
         pace = np.sum((theirs * size)[self.around], axis=1) / np.sum(size[self.around] ** 2, axis=1)
         theirs += constants.pace_pooling * chance * (pace * size - theirs)
-        steps = share[:, 1:] * theirs + (far * (1 - lent))[:, 1:] * np.diff(curves.mean)
+        gap = (lasting - lent)[:, 1:] * theirs - (1 - lent)[:, 1:] * np.diff(curves.mean)
+        steps = lasting[:, 1:] * theirs - far[:, 1:] * gap
 
         # A law's sd grows faster with the horizon than real errors do.
         damping = constants.damping * (ahead / calendar.span + 0.02) ** -0.125
@@ -91,6 +94,8 @@ class Blend:
         error = chance * constants.curve_error * (1 + 0.3 * np.log1p(np.minimum(horizon, 15)))
         error += (1 - chance) * constants.change_error
         variance += (error[:, 1:] * np.cumsum(steps, axis=1)) ** 2
+        # The ground is of one kind or the other, so the band has to reach the less likely.
+        variance += 2 * chance * (1 - chance) * np.cumsum(gap, axis=1) ** 2
         # Two or three readings cannot tell movement from noise, and the laws then lean to noise.
         variance *= 1 + 20 / max(record.readings.sum(axis=1).max() - 1, 1) ** 3
         now = curves.mixed(rates, share[:, :1])
