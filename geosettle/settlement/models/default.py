@@ -38,6 +38,7 @@ from geosettle.settlement.models.patch import (
 from geosettle.settlement.models.planned import with_plan
 from geosettle.settlement.posterior.estimate import Estimate, Marked
 from geosettle.settlement.posterior.space import SpatialLaw
+from geosettle.settlement.readings.stack import even_rows
 from geosettle.settlement.site.site import Site
 from geosettle.settlement.site.surveys import Block, Surveys
 
@@ -119,10 +120,10 @@ def _trend(site: Site) -> Trend:
 
 def _sample(xy: FloatArray) -> tuple[list[IntArray], IntArray]:
     """Clusters of points, each as places among the rows of them all; and those rows."""
-    layout = Patches(xy, core=_CLUSTER)
-    chosen = [layout.cores[k] for k in layout.evenly(_CLUSTERS)]
+    layout = Patches(xy, _CLUSTER, _CLUSTER)
+    chosen = [np.sort(layout.members(k)) for k in layout.evenly(_CLUSTERS)]
     if len(layout.cores) > 1:
-        chosen.append(np.sort(np.concatenate(layout.cores)[:: -(-len(xy) // _CLUSTER)]))
+        chosen.append(np.sort(np.concatenate(layout.cores)[even_rows(len(xy), _CLUSTER)]))
     rows = np.unique(np.concatenate(chosen))
     return [np.searchsorted(rows, cluster) for cluster in chosen], rows
 

@@ -93,6 +93,8 @@ def choose_law(
     spacing = float(np.median(KDTree(xy).query(xy, [2])[0].clip(1e-3 * extent, extent)))
     grouped = any(np.ptp(cluster.group) for cluster in clusters)
     sets = [cluster.alike() for cluster in clusters]
+    # A point that is in several clusters still counts once.
+    share = constants.period_evidence * len(xy) / sum(len(cluster.xy) for cluster in clusters)
     # Log length, log odds of the nugget, two of anisotropy, and the log of the groups' variance.
     usual = np.array([np.log(length or np.sqrt(spacing * extent)), -2, 0, 0, -2])
     prior_sd = np.array([1.5, 3, constants.anisotropy_sd, constants.anisotropy_sd, 3])
@@ -105,7 +107,7 @@ def choose_law(
         value, slope = _criterion(
             clusters, sets, partial(_law, kernel, grouped), point, free, constants
         )
-        z, share = (point - usual) / prior_sd, constants.period_evidence
+        z = (point - usual) / prior_sd
         # Student's t, with the two of anisotropy as one, so that no direction is favoured.
         tails = 1 + np.array([z[0] ** 2, z[1] ** 2, z[2:4] @ z[2:4], z[4] ** 2]) / 4
         pull = 2 * z / prior_sd / tails[[0, 1, 2, 2, 3]]
