@@ -21,6 +21,8 @@ from geosettle.settlement.posterior.query import Query
 # the band changes smoothly where the mean passes through zero. Stored fits depend on this.
 _MOST_SKEWED = 4.0
 _WIDEST = np.sqrt(np.log1p(_MOST_SKEWED**2))
+# A floor that is within so many sds of the mean differs from it only by rounding.
+_ROUNDING = 1e-4
 _NODES, _WEIGHTS = special.roots_hermitenorm(24)
 _TABLE = (41, 33)
 _SCORES = np.linspace(-5, 5, 101)
@@ -43,7 +45,7 @@ class Distribution:
         variance = np.maximum(variance, 0)
         if floor is None:
             return cls(mean, variance, *np.zeros((2, *np.shape(mean))))
-        to_come = np.maximum(np.nan_to_num(mean - floor[0]), 0)
+        to_come = np.where(mean - floor[0] > _ROUNDING * np.sqrt(variance), mean - floor[0], 0)
         spread = np.clip(np.nan_to_num(variance - floor[1]), 0, (_MOST_SKEWED * to_come) ** 2)
         return cls(mean, variance, to_come, np.minimum(spread, variance))
 
