@@ -14,7 +14,8 @@ from geosettle.filters.kalman import Gaussian
 from geosettle.geostat.covariance import Correlation, Exponential
 from geosettle.geostat.kriging import Network, krige
 from geosettle.geostat.parallel.threads import single_threaded_blas
-from geosettle.geostat.patches import PATCH, Patches, blend
+from geosettle.geostat.patches import Patches, blend
+from geosettle.settlement.posterior.field import FieldPosterior
 
 CORRELATION = Correlation(Exponential(500.0), nugget=0.1)
 # As many cells for each point as 2,000² cells are for 100,000 points.
@@ -27,7 +28,7 @@ def whole(xy, values, places):
 
 
 def by_patches(xy, values, places):
-    layout = Patches(xy)
+    layout = Patches(xy, *FieldPosterior.patch)
 
     def one(patch, at):
         return whole(xy[layout.members(patch)], values[layout.members(patch)], at)
@@ -59,7 +60,7 @@ def main() -> None:
     )
     places = np.stack(np.meshgrid(along, along), -1).reshape(-1, 2)
     (mean,), (variance,) = whole(xy, values, places)
-    ways = {f"patches of {PATCH}": by_patches}
+    ways = {f"patches of {FieldPosterior.patch[0]}": by_patches}
     ways |= {f"{count} neighbours": partial(by_neighbours, count) for count in (15, 30, 60)}
     print("| | time | means | sds | steps |\n|---|---|---|---|---|")
     fastest = None

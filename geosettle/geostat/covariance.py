@@ -50,7 +50,7 @@ class Matern32(Kernel):
 
     @staticmethod
     def decay(scaled: FloatArray) -> FloatArray:
-        scaled *= -np.sqrt(3)
+        scaled *= -(3**0.5)
         factor = 1 - scaled
         return np.multiply(np.exp(scaled, out=scaled), factor, out=scaled)
 
@@ -62,7 +62,7 @@ class Matern52(Kernel):
 
     @staticmethod
     def decay(scaled: FloatArray) -> FloatArray:
-        scaled *= -np.sqrt(5)
+        scaled *= -(5**0.5)
         factor = scaled * (1 / 3)
         factor -= 1
         factor *= scaled

@@ -25,6 +25,8 @@ PATCH, CORE = 180, 60
 _SOFTNESS = 0.08
 # It grows to this share of the distance from the nearest sensor, but at most so many times.
 _WIDENING, _WIDEST = 0.4, 40
+# That distance is looked up at one place in so many, and elsewhere only if it may matter.
+_STRIDE = 6
 # Places around the edge of the unit square.
 _ALONG, _ENDS = np.tile(np.arange(8) / 8, 2), np.repeat([0.0, 1.0], 8)
 _EDGE = np.column_stack(
@@ -43,6 +45,8 @@ class _Split:
 
 class Patches:
     """The patches of sensors at `xy`. `cores` holds each one's own sensors."""
+
+    _widening = _WIDENING
 
     def __init__(self, xy: FloatArray, size: int = PATCH, core: int = CORE) -> None:
         self.xy, self.size, self.sizes = xy, min(size, len(xy)), (size, core)
@@ -88,28 +92,40 @@ class Patches:
     def _choose(self, patch: int) -> IntArray:
         core, (low, high) = self.cores[patch], self._cells[patch]
         places = np.vstack([low + _EDGE * (high - low), self.xy[core]])
-        in_turn = self._tree.query(places, k=range(1, self.size // 4 + 2))[1].T.ravel()
-        near, turn = np.unique(np.append(core, in_turn), return_index=True)
-        return near[np.argsort(turn)[: self.size]]
+        most, enough = self.size // 4 + 1, (self.size - len(core)) ** 2 // (2 * self.size) + 6
+        # Ties fall otherwise in a shorter search, so the small cores of stored fits make none.
+        for turns in (min(enough, most), most) if self.sizes[1] > CORE else (most,):
+            in_turn = self._tree.query(places, k=range(1, turns + 1))[1].T.ravel()
+            if len(chosen := dict.fromkeys(np.append(core, in_turn).tolist())) >= self.size:
+                break
+        return np.array([*chosen][: self.size])
 
     def cover(self, xy: FloatArray) -> Iterator[tuple[int, IntArray, FloatArray]]:
         """Each patch that has a say at some of `xy`, with those rows and its weights there."""
         waiting = [(self._root, np.arange(len(xy)), np.ones(len(xy)))]
-        wanted = self._half_widths(xy)
+        axes, bounds = np.ascontiguousarray(xy.T), self._widening * self._gaps_at_most(xy)
         while waiting:
             node, rows, weights = waiting.pop()
             if isinstance(node, int):
                 yield node, rows, weights
                 continue
-            soft = np.clip(wanted[rows], node.soft, _WIDEST * node.soft)
-            along = np.clip((xy[rows, node.axis] - node.at) / (2 * soft) + 0.5, 0, 1)
-            high = along * along * (3 - 2 * along)
+            across, bound = axes[node.axis][rows] - node.at, bounds[rows]
+            soft = np.full(len(rows), node.soft)
+            if len(wider := np.flatnonzero(bound > np.maximum(np.abs(across), node.soft))):
+                wanted = self._widening * self._tree.query(xy[rows[wider]])[0]
+                soft[wider] = np.clip(wanted, node.soft, _WIDEST * node.soft)
+            high, strip = (across > 0).astype(np.float64), np.flatnonzero(np.abs(across) < soft)
+            along = across[strip] / (2 * soft[strip]) + 0.5
+            high[strip] = along * along * (3 - 2 * along)
             for child, share in ((node.high, high), (node.low, 1 - high)):
                 if (inside := share > 0).any():
-                    waiting.append((child, rows[inside], weights[inside] * share[inside]))
+                    waiting.append((child, rows[inside], (weights * share)[inside]))
 
-    def _half_widths(self, xy: FloatArray) -> FloatArray:
-        return np.asarray(_WIDENING * self._tree.query(xy)[0])
+    def _gaps_at_most(self, xy: FloatArray) -> FloatArray:
+        """Bounds on the distances to the nearest sensor, which are close along a grid's rows."""
+        probes = xy[::_STRIDE]
+        x, y = (xy - probes.repeat(_STRIDE, axis=0)[: len(xy)]).T
+        return self._tree.query(probes)[0].repeat(_STRIDE)[: len(xy)] + np.sqrt(x * x + y * y)
 
     def _split(self, rows: IntArray, cores: int, cell: FloatArray) -> "_Split | int":
         xy = self.xy[rows]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from geosettle.geostat.parallel import blas
-from geosettle.geostat.parallel.blas import multiply_lower, whiten_rows
+from geosettle.geostat.parallel.blas import multiply_lower, multiply_rows, whiten_rows
 
 rng = np.random.default_rng(0)
 SQUARE, WIDE = rng.normal(size=(7, 7)), rng.normal(size=(7, 24))[:, ::2]
@@ -15,7 +15,7 @@ def build(request, monkeypatch):
         other = {name: letters.replace("i", "c") for name, letters in blas._SIGNATURES.items()}
         monkeypatch.setattr(blas, "_SIGNATURES", other)
         blas._routine.cache_clear()
-        assert not any(map(blas._routine, other))
+        assert not any(blas._routine(kind + name) for name in other for kind in "sd")
     yield
     blas._routine.cache_clear()
 
@@ -33,3 +33,10 @@ def test_whitening_equals_numpys():
     np.testing.assert_allclose(np.tril(root), np.linalg.cholesky(covariance))
     with pytest.raises(np.linalg.LinAlgError):
         whiten_rows(-covariance, WIDE.T.copy())
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_rows_are_multiplied_in_their_own_precision(dtype):
+    found = multiply_rows(SQUARE, WIDE.T.astype(dtype))
+    assert found.dtype == dtype
+    np.testing.assert_allclose(found, WIDE.T @ np.tril(SQUARE).T, atol=200 * np.finfo(dtype).eps)

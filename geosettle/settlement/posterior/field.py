@@ -1,6 +1,6 @@
 """A posterior that is terms in time at the points, and one law in space between them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
@@ -10,7 +10,7 @@ import shapely
 
 from geosettle._types import FloatArray, IntArray
 from geosettle.errors import InputError
-from geosettle.geostat.patches import Patches
+from geosettle.geostat.patches import CORE, PATCH, Patches
 from geosettle.geostat.trend import Trend
 from geosettle.settlement.posterior.interface import Component, Posterior, under, within
 from geosettle.settlement.posterior.mapping import Mapper, Patch, PointMoments
@@ -23,6 +23,8 @@ from geosettle.settlement.site.lifts import zone_of
 from geosettle.settlement.site.site import Site
 
 _KEPT_VALUES = 4_000_000
+# So many patches have their points worked together, since neighbours share most of theirs.
+_TOGETHER = 24
 
 
 class Points(NamedTuple):
@@ -45,7 +47,7 @@ class FieldPosterior(Posterior):
     """`terms[future]` is what comes after the last survey, as increments between rungs of days.
 
     `zones` are the polygons of the groups, if they are known. Each place is kriged from all the
-    points, or `in_patches` from those around it.
+    points, or `in_patches` from those around it: `patch` gives the points in one and in its core.
     """
 
     terms: tuple[Term, ...]
@@ -55,6 +57,7 @@ class FieldPosterior(Posterior):
     zones: np.ndarray | None = None
     in_patches: bool = False
     future: int = 0
+    patch: tuple[int, int] = (128, 64)
     kind: ClassVar[str] = "field"
 
     def at_points(
@@ -69,7 +72,7 @@ class FieldPosterior(Posterior):
         return found
 
     def kriger(self, queries: Sequence[Query], reading: bool = False) -> Mapper:
-        return Mapper.of(self._ground.layout, _Asked.of(self, queries, reading, True).patch)
+        return Mapper.of(self._ground.layout, _Asked.of(self, queries, reading, True).patches)
 
     def surface(self, query: Query) -> FieldSurface:
         return FieldSurface(self.kriger([query]), self._ground.neighbourhood)
@@ -89,6 +92,7 @@ class FieldPosterior(Posterior):
             "zones": None if self.zones is None else shapely.to_wkb(self.zones, hex=True).tolist(),
             "in_patches": self.in_patches,
             "future": self.future,
+            "patch": self.patch,
         }
 
     def arrays(self) -> dict[str, np.ndarray]:
@@ -111,14 +115,16 @@ class FieldPosterior(Posterior):
             state["zones"] and shapely.from_wkb(state["zones"]),
             state["in_patches"],
             state["future"],
+            tuple(state.get("patch", (PATCH, CORE))),
         )
 
     @cached_property
     def _ground(self) -> "_Ground":
         xy = self.points.xy
-        layout = Patches(xy) if self.in_patches else Patches(xy, len(xy), len(xy))
+        layout = Patches(xy, *self.patch) if self.in_patches else Patches(xy, len(xy), len(xy))
         zones = None if self.zones is None else partial(zone_of, self.zones)
-        return _Ground(layout, Neighbourhood(self.law, *self.points[:3], self.trend, zones))
+        whole = Neighbourhood(self.law, *self.points[:3], self.trend, zones, self.in_patches)
+        return _Ground(layout, whole)
 
 
 @dataclass(frozen=True)
@@ -187,6 +193,12 @@ class _Asked:
         found[1] += np.outer(self.noises, points.noise_sd[rows] ** 2)
         return PointMoments(*found)
 
-    def patch(self, number: int) -> Patch:
+    def patches(self, numbers: list[int]) -> Iterator[Patch]:
         ground = self.posterior._ground
-        return ground.neighbourhood(number), self.moments(ground.members(number))
+        for start in range(0, len(numbers), _TOGETHER):
+            members = {one: ground.members(one) for one in numbers[start : start + _TOGETHER]}
+            rows = np.unique(np.concatenate([*members.values()]))
+            moments = np.array(self.moments(rows))
+            for number, own in members.items():
+                own_moments = PointMoments(*moments[..., np.searchsorted(rows, own)])
+                yield ground.neighbourhood(number), own_moments

@@ -9,8 +9,9 @@ their size suggests (the proportional effect). Far from the points, all are at l
 b falls from one at a point to zero well short of the next, so the map keeps to every point.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from geosettle.geostat.patches import Patches
 from geosettle.settlement.posterior.interface import Portable
 from geosettle.settlement.posterior.space import Neighbourhood
 
-_VALUES_A_STEP = 1 << 16
+_VALUES_A_STEP = 1 << 13
 _SAMPLED_PATCHES = 8
 # Stored fits depend on these three. b reaches this share of the way to the nearest other point.
 _OWN_REACH = 0.45
@@ -63,7 +64,7 @@ class Solved:
     @classmethod
     def of(cls, near: Neighbourhood, points: PointMoments) -> "Solved":
         weights = near.solved(points.mean - points.lone)
-        precision = near.inverse.diagonal()[: len(near.xy)]
+        precision = near.precision
         squares = (near.residuals(weights) + points.lone * np.sqrt(precision)) ** 2
         usual = np.mean(squares, axis=1, keepdims=True) / precision + 1e-100
         trust, size = 1 / (1 + points.unread / usual), np.abs(points.mean - points.lone)
@@ -77,38 +78,35 @@ class Solved:
         `usual` (2, queries, 1) holds the whole site's κ and s².
         """
         near, points, trust = self.near, self.points, self.trust
-        distances = near.distances(xy)
-        nearest = distances.argmin(axis=0)
-        gap = distances[nearest, np.arange(len(xy))]
+        each = np.array([1 + 0 * trust, self.squares, points.variance - points.unread, self.sizes])
+        weights = np.vstack([self.weights, near.solved(np.sqrt(points.unread))])
+        nearest, gap, unit, means, sums = near.krige(xy, weights, np.concatenate(trust * each))
+        mean, unread = means.reshape(2, -1, len(xy))
+        total, *totals = sums.reshape(4, -1, len(xy))
+        local = np.maximum(totals / (total + 1e-300), 1e-200)
+        far = _SITE_WEIGHT / (_SITE_WEIGHT + total)
+        shortfall = np.maximum(usual[[0, 1, 0]] / local, 1)
+        sill, known, by_size = local * shortfall ** np.array([far, far, far**2])
+        known += unread**2
+        # Points cannot show what varies only over distances greater than theirs.
+        unit *= 1 + gap**2 / (gap**2 + near.spacing[2][nearest] ** 2)
         # Marks that stand side by side share the ground around them.
         reach = _OWN_REACH * np.maximum(near.spacing[0], near.spacing[1] / 4)
         bump = np.maximum(1 - (gap / reach[nearest]) ** 2, 0) ** 2
-        closeness = distances / near.spacing[1, :, None]
-        closeness = np.square(1 / (1 + closeness * closeness))
-        each = np.array([1 + 0 * trust, self.squares, points.variance - points.unread, self.sizes])
-        total, *sums = np.split((trust * each).reshape(-1, len(near.xy)) @ closeness, 4)
-        local, far = np.maximum(sums, 0) / (total + 1e-300), _SITE_WEIGHT / (_SITE_WEIGHT + total)
-        sill, known = local[:2] ** (1 - far) * np.maximum(local[:2], usual) ** far
-        by_size = local[2] ** (1 - far**2) * np.maximum(local[2], usual[0]) ** far**2
-        sill = np.sqrt(sill * by_size)
-        features = near.features(xy, distances)
-        pulls = near.inverse @ features
-        unit = np.maximum(1 - np.einsum("ij,ij->j", features, pulls), 0)
-        # Points cannot show what varies only over distances greater than theirs.
-        unit *= 1 + gap**2 / (gap**2 + near.spacing[2, nearest] ** 2)
-        known += (np.sqrt(points.unread) @ pulls[: len(near.xy)]) ** 2
-        nugget = near.law.correlation.nugget + near.own[nearest] + 1e-9
-        left = nugget * self.weights[:, nearest] + points.lone[:, nearest]
+        nugget = near.law.correlation.nugget + near.own + 1e-9
+        left = nugget * self.weights[:, : len(nugget)] + points.lone
         return np.array(
             [
-                self.weights @ features + bump * left,
-                _OPTIMISM * sill * unit * (1 - bump**2),
-                (1 - bump) * known + bump * points.variance[:, nearest],
+                mean + bump * left.take(nearest, axis=1),
+                _OPTIMISM * np.sqrt(sill * by_size) * unit * (1 - bump**2),
+                (1 - bump) * known + bump * points.variance.take(nearest, axis=1),
             ]
         )
 
 
 Patch = tuple[Neighbourhood, PointMoments]
+Source = Callable[[list[int]], Iterable[Patch]]
+"""Gives the patches with these numbers, in order."""
 
 
 @dataclass(frozen=True)
@@ -116,15 +114,15 @@ class Mapper(Portable):
     """A `Kriger` that blends the patches which `source` gives. `common` is a share of s²."""
 
     layout: Patches
-    source: Callable[[int], Patch]
+    source: Source
     usual: FloatArray
     common: FloatArray
 
     @classmethod
-    def of(cls, layout: Patches, source: Callable[[int], Patch]) -> "Mapper":
+    def of(cls, layout: Patches, source: Source) -> "Mapper":
         sums = 0.0
-        for patch in layout.evenly(_SAMPLED_PATCHES):
-            one = Solved.of(*source(patch))
+        for patch in source(layout.evenly(_SAMPLED_PATCHES)):
+            one = Solved.of(*patch)
             known = one.points.variance - one.points.unread
             each = np.array([np.ones(known.shape), one.squares, known, one.points.common])
             sums += np.sum(one.trust * each, axis=2)
@@ -138,16 +136,20 @@ class Mapper(Portable):
 
     def parts(self, xy: FloatArray) -> FloatArray:
         """`Solved.at`, for any places."""
-        total = np.zeros((3, len(self.common), len(xy)))
-        for patch, rows, weights in self.layout.cover(xy):
-            solved = Solved.of(*self.source(patch))
-            step = max(_VALUES_A_STEP // len(solved.near.xy), 256)
+        bands = np.zeros((3 * len(self.common), len(xy)))
+        covered, step = list(self.layout.cover(xy)), max(_VALUES_A_STEP // len(self.common), 512)
+        patches = self.source([number for number, *_ in covered])
+        for patch, (_, rows, weights) in zip(patches, covered, strict=True):
+            solved = Solved.of(*patch)
             for part in (slice(start, start + step) for start in range(0, len(rows), step)):
-                total[..., rows[part]] += weights[part] * solved.at(xy[rows[part]], self.usual)
-        return total
+                found = solved.at(xy.take(rows[part], axis=0), self.usual) * weights[part]
+                for band, values in zip(bands, found.reshape(len(bands), -1), strict=True):
+                    band[rows[part]] += values
+        return bands.reshape(3, len(self.common), len(xy))
 
     def needs(self, xy: FloatArray) -> dict[int, Patch]:
-        return {patch: self.source(patch) for patch, *_ in self.layout.cover(xy)}
+        numbers = [number for number, *_ in self.layout.cover(xy)]
+        return dict(zip(numbers, self.source(numbers), strict=True))
 
-    def using(self, needed: dict[int, Patch] | None) -> "Mapper":
-        return replace(self, source=(needed or {}).__getitem__)
+    def using(self, needed: Mapping[int, Patch] | None) -> "Mapper":
+        return replace(self, source=partial(map, (needed or {}).__getitem__))

@@ -68,10 +68,6 @@ class FieldSurface(AnySurface):
 
 def _kriging_error(neighbourhood: Callable[[int], Neighbourhood], patch: int) -> Piece:
     near = neighbourhood(patch)
-    network = Network(near.xy, near.law.correlation, near.trend, partial(_membership, near))
+    network = Network(near.xy, near.law.correlation, near.trend, near.membership)
     size = len(near.inverse)
     return Piece(Surface(network, np.zeros(size), near.inverse, 1.0), np.empty((0, size)))
-
-
-def _membership(near: Neighbourhood, xy: FloatArray) -> FloatArray:
-    return near.membership(xy).T

@@ -87,7 +87,8 @@ class Term:
         """The means (queries, rows) of the sums with these `weights`."""
         if self.mean is None or not weights.any():
             return np.zeros((len(weights), len(rows)))
-        return weights @ fetch(self.mean, rows).T
+        used = _span(weights)
+        return weights[:, used] @ fetch(self.mean, rows, used).T
 
     def variances(self, weights: FloatArray, rows: IntArray) -> FloatArray:
         """Their variances (queries, rows)."""
@@ -96,14 +97,19 @@ class Term:
         distinct, row = np.unique(
             rows if self.which is None else self.which[rows], return_inverse=True
         )
-        used = np.flatnonzero(weights.any(axis=0))
-        sd, weights = fetch(self.sd, distinct)[:, used].astype(np.float64), weights[:, used]
+        used = _span(weights)
+        sd, weights = fetch(self.sd, distinct, used).astype(np.float64), weights[:, used]
         if self.correlation is None or not sd.any():
             found = weights**2 @ sd.T**2
         else:
-            correlation = self.correlation[used][:, used]
-            found = np.array([_quadratic(sd, one, correlation) for one in weights])
+            found = np.array([_quadratic(sd, one, self.correlation[used, used]) for one in weights])
         return found[:, row] * (1.0 if self.scale is None else self.scale[rows] ** 2)
+
+
+def _span(weights: FloatArray) -> slice:
+    """The functions from the first to the last that has a weight."""
+    first, last = np.flatnonzero(weights.any(axis=0))[[0, -1]]
+    return slice(first, last + 1)
 
 
 def _quadratic(sd: FloatArray, weights: FloatArray, correlation: FloatArray) -> FloatArray:

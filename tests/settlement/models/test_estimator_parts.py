@@ -1,12 +1,13 @@
 """The default estimator's parts, each against plain algebra or a closed form."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 import pytest
 from scipy import optimize
 
-from geosettle.geostat.covariance import Correlation, Matern32
+from geosettle.geostat.covariance import Correlation, Matern32, Matern52
 from geosettle.geostat.trend import Trend
 from geosettle.settlement.models.constants import Constants
 from geosettle.settlement.models.future import curves, wandering
@@ -14,6 +15,7 @@ from geosettle.settlement.models.future.laws import Filters
 from geosettle.settlement.models.future.record import Calendar
 from geosettle.settlement.models.past import covariance, gaps
 from geosettle.settlement.models.past.rows import interpolated, latest
+from geosettle.settlement.posterior.distribution import Distribution
 from geosettle.settlement.posterior.space import Neighbourhood, SpatialLaw
 from geosettle.settlement.site.surveys import survey_numbers, to_matrix
 
@@ -54,9 +56,8 @@ def test_a_left_out_miss_is_that_of_kriging_from_the_others():
     values, trend = rng.normal(size=(1, 15)), Trend.of(xy, 0)
     whole = Neighbourhood(LAW, xy, own, group, trend)
     rest = Neighbourhood(LAW, xy[1:], own[1:], group[1:], trend)
-    features = rest.features(xy[:1], rest.distances(xy[:1]))[:, 0]
-    miss = values[0, 0] - rest.solved(values[:, 1:])[0] @ features
-    sd = np.sqrt(1 - features @ rest.inverse @ features)
+    found = rest.krige(xy[:1], rest.solved(values[:, 1:]), values[:, 1:])
+    miss, sd = values[0, 0] - found.means.item(), np.sqrt(found.variance.item())
     assert whole.residuals(whole.solved(values))[0, 0] == pytest.approx(miss / sd, rel=1e-5)
 
 
@@ -103,3 +104,24 @@ def test_readings_with_their_own_time_stamps_are_carried_to_shared_surveys():
     days = 30.0 * np.arange(10) + 2
     found = to_matrix(point, day, 5 + (1 + point) * day, survey, days)
     np.testing.assert_allclose(found, 5 + np.outer(1 + np.arange(50), days))
+
+
+def test_a_floor_that_differs_only_by_rounding_leaves_the_band_gaussian():
+    one = np.ones(1)
+    found = Distribution.of(30 * one, 4 * one, np.array([30 * one - 1e-12, 3 * one]))
+    assert found.quantile(0.9) == pytest.approx(30 + 2 * 1.28155)
+
+
+@pytest.mark.parametrize("nugget, error", [(0.01, 1e-4), (0.0, 0)])
+def test_single_precision_serves_only_where_it_is_accurate(nugget, error):
+    rng, xy, own, group = scattered(120)
+    law, places = SpatialLaw(Correlation(Matern52(3000.0), nugget)), rng.uniform(0, 100, (500, 2))
+    double = Neighbourhood(law, xy, 0 * own, group, Trend.of(xy, 1))
+    values = 500 + rng.normal(size=(1, 120))
+    exact, found = (
+        one.krige(places, one.solved(values), values)
+        for one in (double, replace(double, single=True))
+    )
+    np.testing.assert_allclose(found.variance, exact.variance, rtol=2 * error)
+    np.testing.assert_allclose(found.means, exact.means, rtol=0, atol=10 * error)
+    assert np.array_equal(found.variance, exact.variance) == (not error)

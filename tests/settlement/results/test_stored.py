@@ -34,9 +34,11 @@ def assert_as_pinned(fit, name):
     found = answers(fit)
     with np.load(STORED / "pinned" / f"{name}.npz") as pinned:
         assert set(found) == set(pinned)
+        # Today's patches are kriged in single precision.
+        precision = 1e-6 if name == "format-4-default-local" else 1e-7
         for key, values in pinned.items():
             for row, expected in zip(found[key], values, strict=True):
-                rounding = 1e-7 * np.nanmax(np.abs(values if key[:3] == "map" else expected))
+                rounding = precision * np.nanmax(np.abs(values if key[:3] == "map" else expected))
                 np.testing.assert_allclose(row, expected, rtol=1e-5, atol=rounding, err_msg=key)
 
 

@@ -80,6 +80,8 @@ class Large(InPatches):
 class _BoxPatches(Patches):
     """Patches of the points nearest to the box around each core, blended over even strips."""
 
+    _widening = 0.0
+
     def __init__(self, xy: FloatArray) -> None:
         size = int(np.clip(min(240 * np.sqrt(30_000 / len(xy)), len(xy) / 4), 240, 720))
         super().__init__(xy, size, size // 3)
@@ -91,6 +93,3 @@ class _BoxPatches(Patches):
         near = np.setdiff1d(near, core, assume_unique=True)
         gap = np.linalg.norm(self.xy[near] - np.clip(self.xy[near], low, high), axis=1)
         return np.append(core, near[np.argsort(gap, kind="stable")[: self.size - len(core)]])
-
-    def _half_widths(self, xy: FloatArray) -> FloatArray:
-        return np.zeros(len(xy))
