@@ -19,6 +19,7 @@ from geosettle.settlement.forecasts.maps import Maps, krige_tiles, masked, requi
 from geosettle.settlement.forecasts.merging import MOST_READINGS_LISTED, merge
 from geosettle.settlement.forecasts.summary import summarise
 from geosettle.settlement.forecasts.surveys import departures
+from geosettle.settlement.models.carrying_on import carried_on
 from geosettle.settlement.models.catalogue import MODELS
 from geosettle.settlement.posterior.distribution import Distribution, Floored
 from geosettle.settlement.posterior.estimate import Estimate
@@ -224,7 +225,10 @@ class Fit:
         one_of("model", stated["model"], list(MODELS))
         readings, new = merge(model.site, new_readings)
         held = model if hold and (model.hyperparameters or not model.outdated) else None
-        found = _estimate(Site.read(readings, Options(**stated)), progress, held)
+        site = Site.read(readings, Options(**stated))
+        with blas_for(site.solved_together):
+            found = None if options else carried_on(model, site, progress, hold)
+        found = found or _estimate(site, progress, held)
         return Fit(succeeding(model, found, hold), departures(model, new))
 
     def _table(

@@ -5,14 +5,14 @@ itself, so the work is the same at every size, and the results become the terms 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
-from geosettle._types import FloatArray, IntArray, Progress
+from geosettle._types import FloatArray, IntArray, Progress, no_progress
 from geosettle.errors import InputError
-from geosettle.geostat.parallel.journal import resumable_map
+from geosettle.geostat.parallel.journal import Arrays, resumable_map
 from geosettle.geostat.patches import Patches
 from geosettle.geostat.trend import TREND_NAMES, Trend
 from geosettle.settlement.models.constants import Constants
@@ -20,7 +20,7 @@ from geosettle.settlement.models.findings import estimate_of, marked
 from geosettle.settlement.models.future.curves import FAMILIES, library_size
 from geosettle.settlement.models.future.forecaster import Forecaster
 from geosettle.settlement.models.future.record import Calendar, driver_table
-from geosettle.settlement.models.handover import gathered, posterior_of
+from geosettle.settlement.models.handover import gathered
 from geosettle.settlement.models.past import groups
 from geosettle.settlement.models.past.cleaning import Cleaning
 from geosettle.settlement.models.past.covariance import Choice, Cluster, choose_law, trend_terms
@@ -30,12 +30,10 @@ from geosettle.settlement.models.patch import (
     STEP,
     UNCONFIRMED,
     Patch,
-    PatchResult,
     Shared,
     estimate_patch,
     listed,
 )
-from geosettle.settlement.models.planned import with_plan
 from geosettle.settlement.posterior.estimate import Estimate, Marked
 from geosettle.settlement.posterior.space import SpatialLaw
 from geosettle.settlement.readings.stack import even_rows
@@ -59,6 +57,15 @@ def estimate(
     constants: Constants = Constants(),  # noqa: B008
 ) -> Estimate:
     """With `held`, the law in space and the noise stay as they were."""
+    shared, choice = learn(site, progress, held, constants)
+    found = gathered(each_patch(site, partial(estimate_patch, shared), progress), site.count)
+    return estimate_of(site, shared, found, choice, _trend(site))
+
+
+def learn(
+    site: Site, progress: Progress, held: Estimate | None, constants: Constants
+) -> tuple[Shared, Choice]:
+    """What all the patches share, from a sample of the points."""
     surveys, trend, options = Surveys.of(site), _trend(site), site.options
     progress("Choosing the covariance", 0, 1)
     clusters, rows = _sample(site.xy)
@@ -89,24 +96,20 @@ def estimate(
     forecaster = Forecaster(
         calendar, options.model, curves, options.seasonal, forgetting, constants
     )
-    shared = Shared(cleaning, choice.law, shapes, smoother, forecaster, noise_sd)
-    found = gathered(_each_patch(site, surveys, trend, shared, progress), site.count)
-    held_fill = posterior_of(site, shared, found, trend)
-    return estimate_of(site, shared, found, choice, held_fill, with_plan(held_fill, site))
+    return Shared(cleaning, choice.law, shapes, smoother, forecaster, noise_sd), choice
 
 
 def screen(site: Site) -> tuple[Marked, Marked]:
     """The blunders and the steps that `estimate` finds, for a model that has no screen."""
-    surveys, layout = Surveys.of(site), _layout(site.xy)
-    sample = surveys.block(_sample(site.xy)[1])
-    cleaning, faults = _cleaning(site, sample, surveys.days, Constants()), []
-    for number, core in enumerate(layout.cores):
-        rows = np.sort(layout.members(number))
-        found = listed(cleaning(surveys.block(rows)).faults, np.searchsorted(rows, core))
-        faults.append(np.column_stack([core[found[:, 0].astype(np.intp)], found[:, 1:]]))
-    every = np.vstack(faults)
+    surveys = Surveys.of(site)
+    cleaning = _cleaning(site, surveys.block(_sample(site.xy)[1]), surveys.days, Constants())
+    every = np.vstack([found for _, (found,) in each_patch(site, partial(_faults, cleaning))])
     every[every[:, 2] == UNCONFIRMED, 2] = BLUNDER  # such a model has no band that covers both
     return marked(every, BLUNDER, surveys.days), marked(every, STEP, surveys.days)
+
+
+def _faults(cleaning: Cleaning, patch: Patch) -> Arrays:
+    return [listed(cleaning(patch.block).faults, patch)]
 
 
 def _trend(site: Site) -> Trend:
@@ -142,18 +145,21 @@ def _layout(xy: FloatArray) -> Patches:
     return Patches(xy, core + _RIM, core)
 
 
-def _each_patch(
-    site: Site, surveys: Surveys, trend: Trend, shared: Shared, progress: Progress
-) -> Iterator[tuple[IntArray, PatchResult]]:
-    layout = _layout(site.xy)
+def each_patch(
+    site: Site,
+    work: Callable[[Patch], Arrays],
+    progress: Progress = no_progress,
+    prepare: Callable[[Patch], Patch] = lambda patch: patch,
+) -> Iterator[tuple[IntArray, Arrays]]:
+    """The rows of each core, and what `work` makes of its patch. Only that goes to a worker."""
+    surveys, trend, layout = Surveys.of(site), _trend(site), _layout(site.xy)
     cores = layout.cores
 
     def job(number: int) -> Patch:
         rows = np.sort(layout.members(number) if len(cores) > 1 else cores[0])
-        block = surveys.block(rows)
-        return Patch(block, np.searchsorted(rows, cores[number]), trend_terms(trend, block.xy))
+        block, core = surveys.block(rows), np.searchsorted(rows, cores[number])
+        return prepare(Patch(rows, block, core, trend_terms(trend, block.xy)))
 
-    done = resumable_map("patch", partial(estimate_patch, shared), range(len(cores)), job)
-    for number, arrays in enumerate(done):
+    for number, arrays in enumerate(resumable_map("patch", work, range(len(cores)), job)):
         progress("Fitting the points", number + 1, len(cores))
-        yield cores[number], PatchResult(*arrays)
+        yield cores[number], arrays

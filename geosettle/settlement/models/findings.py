@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from geosettle._types import FloatArray, IntArray
+from geosettle.geostat.trend import Trend
 from geosettle.notices import MOST_LISTED, Level, Notice
 from geosettle.settlement.models.future.curves import ENDLESS, FAMILIES
+from geosettle.settlement.models.handover import posterior_of
 from geosettle.settlement.models.past.covariance import Choice
 from geosettle.settlement.models.patch import (
     BLUNDER,
@@ -18,6 +20,7 @@ from geosettle.settlement.models.patch import (
     PatchResult,
     Shared,
 )
+from geosettle.settlement.models.planned import with_plan
 from geosettle.settlement.models.self_check import self_check
 from geosettle.settlement.posterior.estimate import Estimate, Marked
 from geosettle.settlement.posterior.field import FieldPosterior
@@ -43,14 +46,11 @@ def marked(faults: FloatArray, kind: int, days: FloatArray) -> Marked:
 
 
 def estimate_of(
-    site: Site,
-    shared: Shared,
-    found: PatchResult,
-    choice: Choice,
-    held_fill: FieldPosterior,
-    posterior: FieldPosterior,
+    site: Site, shared: Shared, found: PatchResult, choice: Choice, trend: Trend
 ) -> Estimate:
-    """`posterior` is `held_fill` with any planned change of the fill."""
+    """With any planned change of the fill. The self-check is made without that."""
+    held_fill = posterior_of(site, shared, found, trend)
+    posterior = with_plan(held_fill, site)
     cleaning, rows = shared.cleaning, sample_rows(site.count)
     days, off = cleaning.days, np.flatnonzero(cleaning.offsets)
     noise_sd = float(np.median(found.noise_sd))
@@ -65,7 +65,7 @@ def estimate_of(
         shared.law.correlation,
         shared.noise_sd or float(np.sqrt(noise_sd**2 - survey_sd**2)),
         survey_sd,
-        posterior.trend.order,
+        trend.order,
         blunders=marked(found.faults, BLUNDER, days),
         steps=marked(found.faults, STEP, days),
         survey_offsets=np.column_stack([bounds[off], bounds[off + 1], cleaning.offsets[off]]),
@@ -75,7 +75,11 @@ def estimate_of(
         details=_details(site, shared, found, choice, rows),
         notices=(*_of_readings(site, shared, found), *_of_forecast(site, days, found)),
         final_notices=tuple(_of_final(site, found, posterior, rows)),
-        hyperparameters={"law": shared.law.to_json()},
+        hyperparameters={
+            "law": shared.law.to_json(),
+            "taken": found.taken.tolist(),
+            "surveys": len(days),
+        },
         noun="plate" if site.has_plates or found.consolidating.mean() > 0.5 else "point",
         description=_DESCRIPTION,
         tried=choice.tried,

@@ -1,11 +1,13 @@
 """The patches' results become a posterior, which no longer needs the estimator."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
-from geosettle._types import IntArray
+from geosettle._types import FloatArray, IntArray
 from geosettle.constants import YEAR
+from geosettle.geostat.parallel.journal import Arrays
 from geosettle.geostat.trend import Trend
 from geosettle.settlement.models.future.record import seasons
 from geosettle.settlement.models.patch import PatchResult, Shared
@@ -23,7 +25,7 @@ _HEAVE_ODDS = 0.05
 _GAP_MEMORY = 1 / 3
 
 
-def gathered(patches: Iterable[tuple[IntArray, PatchResult]], count: int) -> PatchResult:
+def gathered(patches: Iterable[tuple[IntArray, Arrays]], count: int) -> PatchResult:
     """The results of all `count` points. Matrices are Float32, and large ones lie on disk."""
     arrays: dict[str, np.ndarray] = {}
     faults, taken = [], []
@@ -35,7 +37,7 @@ def gathered(patches: Iterable[tuple[IntArray, PatchResult]], count: int) -> Pat
                 arrays[name][rows] = values
             if values.ndim == 2:
                 fetch(arrays[name], slice(0))  # which hands the written pages back
-        faults.append(np.column_stack([rows[found[:, 0].astype(np.intp)], found[:, 1:]]))
+        faults.append(found)
         taken.append(share)
     every = np.vstack(faults)
     every = every[np.lexsort(every.T[1::-1])]
@@ -80,6 +82,23 @@ def posterior_of(site: Site, shared: Shared, found: PatchResult, trend: Trend) -
         None if site.loading is None else site.loading.zones,
         stated == "local" or (stated == "auto" and site.count > _MOST_DENSE),
     )
+
+
+def past_of(posterior: FieldPosterior, rows: IntArray, *names: str) -> list[FloatArray]:
+    """Some rows of the fields of `PatchResult` that a posterior was made from."""
+    settled, scattered, _, _, error, zero, gaps, *rest = posterior.terms[1:]
+    missed = next((term.sd for term in rest if term.unread), None)
+    stored: dict[str, Any] = {
+        "settlement": settled.mean,
+        "lone": settled.lone,
+        "scatter": scattered.mean,
+        "error_sd": error.scale,
+        "zero_sd": zero.scale,
+        "gap_sd": gaps.sd,
+        "missed_sd": np.zeros((len(posterior.points.xy), 1)) if missed is None else missed,
+    }
+    each = (stored[name] for name in names)
+    return [one[rows] if one.ndim == 1 else fetch(one, rows) for one in each]
 
 
 def _past(shared: Shared, found: PatchResult) -> list[Term]:

@@ -38,11 +38,17 @@ class Shared:
 
 
 class Patch(NamedTuple):
-    """Points of which the `core` is wanted, with the `terms` of their trend."""
+    """Some `rows` of the site, of which the `core` is wanted, with the `terms` of their trend.
 
+    If the block has only the later surveys, `older` (3, core, surveys) holds the rest for the
+    forecast: the settlement, the scatter, and whether each was read.
+    """
+
+    rows: IntArray
     block: Block
     core: IntArray
     terms: FloatArray
+    older: FloatArray | None = None
 
 
 class PatchResult(NamedTuple):
@@ -51,7 +57,7 @@ class PatchResult(NamedTuple):
     `scatter` is what the readings showed beside the true `settlement`, and `missed_sd` the error
     of what a point missed before it began. What is `to_come` is in increments between rungs.
     `offset` is the level that a point's readings now count from, and `zero_sd` its error. `faults`
-    has a row for each: its point, survey, kind and size.
+    has a row for each: its row in the site, survey, kind and size.
     """
 
     settlement: FloatArray
@@ -82,10 +88,10 @@ class PatchResult(NamedTuple):
 
 def estimate_patch(shared: Shared, patch: Patch) -> PatchResult:
     """Screen the readings, fill their gaps, take out their noise, and forecast from them."""
-    (block, core, terms), cleaning, law = patch, shared.cleaning, shared.law
+    block, core, cleaning, law = patch.block, patch.core, shared.cleaning, shared.law
     cleaned, constants = cleaning(block), cleaning.constants
     group = groups.assign(shared.shapes, cleaned, block)
-    cluster = Cluster(block.xy, cleaned.patterns(constants), group, terms)
+    cluster = Cluster(block.xy, cleaned.patterns(constants), group, patch.terms)
     own = own_parts(cluster, cleaned.neighbours, law, constants)
     covariance = law.covariance(block.xy, own, group)
     space = covariance, law.correlation.nugget
@@ -111,7 +117,7 @@ def estimate_patch(shared: Shared, patch: Patch) -> PatchResult:
     zero = np.where(zeroed, settlement[:, 0] - cleaned.start[core], 0)
     before = (latest(read) < 0) & late[:, None]
     missed = np.maximum(past.gap_sd[:, :1] ** 2 - (past.gap_sd * before) ** 2, 0) * late[:, None]
-    return PatchResult(
+    found = PatchResult(
         settlement=settlement - zero[:, None] + real,
         lone=past.lone + real * (lone_jumps > 0),
         scatter=scatter,
@@ -134,30 +140,43 @@ def estimate_patch(shared: Shared, patch: Patch) -> PatchResult:
         consolidating=outlook.consolidating,
         wander_share=outlook.wander_share,
         stage_begins=stage_begins,
-        faults=listed(cleaned.faults, core),
+        faults=listed(cleaned.faults, patch),
         taken=past.taken,
+    )
+    # The matrices are kept in single precision, and are then half as much to send and to keep.
+    return PatchResult._make(
+        one.astype(np.float32) if one.ndim == 2 and one is not found.faults else one
+        for one in found
     )
 
 
-def listed(faults: Screen, core: IntArray) -> FloatArray:
+def listed(faults: Screen, patch: Patch) -> FloatArray:
     """`PatchResult.faults`."""
-    rows = []
-    for kind, sizes in enumerate((faults.blunder, faults.step, faults.unconfirmed, faults.sudden)):
-        at = np.nonzero(sizes[core])
-        rows.append(np.column_stack([*at, np.full(len(at[0]), kind), sizes[core][at]]))
-    return np.vstack(rows).astype(np.float64)
+    sizes = np.array([faults.blunder, faults.step, faults.unconfirmed, faults.sudden])[
+        :, patch.core
+    ]
+    kind, point, survey = at = np.unravel_index(np.flatnonzero(sizes != 0), sizes.shape)
+    return np.column_stack([patch.rows[patch.core[point]], survey, kind, sizes[at]])
 
 
 def _forecast(
     shared: Shared, patch: Patch, cleaned: Cleaned, past: Movement, group: IntArray
 ) -> tuple[Outlook, FloatArray, FloatArray]:
     """The outlook's `level` counts from the last survey's value."""
-    block, core, _ = patch
-    calendar, faults = shared.forecaster.calendar, cleaned.faults
+    block, core, calendar, faults = (
+        patch.block,
+        patch.core,
+        shared.forecaster.calendar,
+        cleaned.faults,
+    )
     # A drop that came and stopped is in the map, but says nothing of the rate.
     values = past.values - running((faults.sudden * faults.once)[core])
-    readings = cleaned.read[core] @ calendar.averaging * calendar.counts
-    values = values - values[:, -1:] - past.own_noise
+    values, last, read = values - past.own_noise, values[:, -1:], cleaned.read[core]
+    if patch.older is not None:
+        settled, scatter, was_read = patch.older
+        values = np.hstack([settled + (1 - past.own_share[:, None]) * scatter, values])
+        read = np.hstack([was_read, read])
+    values, readings = values - last, read @ calendar.averaging * calendar.counts
     record = Record(values @ calendar.averaging, readings, past.noise_sd, block.xy[core])
     used, load_of = np.unique(block.level_of[core], return_inverse=True)
     loads = [Load.of(block.levels[k], calendar.days[-1]) if block.levels else None for k in used]

@@ -101,7 +101,7 @@ class CurveFits:
     design: Design
     record: Record
     innovations: FloatArray
-    size: FloatArray
+    size: np.ndarray
     noise: FloatArray
     likelihood: FloatArray
 

@@ -11,7 +11,7 @@ from geosettle.geostat.kriging import inverse_from_root
 _FEW = 8
 
 
-def median(values: FloatArray, axis: int = -1) -> FloatArray:
+def median(values: np.ndarray, axis: int = -1) -> FloatArray:
     """The median without the NaNs, or 0 if there is nothing else. Faster than `np.nanmedian`.
 
     >>> median(np.array([[1, np.nan, 4], [np.nan] * 3]))
@@ -40,7 +40,7 @@ def _lower_half(values: FloatArray) -> FloatArray:
     return ordered
 
 
-def known(values: FloatArray) -> FloatArray:
+def known(values: np.ndarray) -> FloatArray:
     """With zero for NaN. Faster than `np.nan_to_num`."""
     return np.where(np.isnan(values), 0, values)
 

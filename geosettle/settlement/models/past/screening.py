@@ -98,14 +98,16 @@ def screen(
     packed = rows[:, None], order[rows]
     found = _judged(
         Jumps(*(one[rows] for one in alone)),
-        *(one[rows] for one in (size, z, lone)),
+        size[rows],
+        z[rows],
+        lone[rows],
         np.where(lone & (against.sd < alone.sd), against.size, alone.size)[rows],
         np.take_along_axis(company, order[rows], axis=1),
         loaded[packed],
         rulings[packed],
         constants,
     )
-    faults = Screen(*(np.zeros(z.shape, one.dtype) for one in found))
+    faults = Screen._make(np.zeros(z.shape, one.dtype) for one in found)
     for every, some in zip(faults, found, strict=True):
         every[packed] = some
     return faults
