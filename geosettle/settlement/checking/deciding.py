@@ -119,7 +119,7 @@ class Adviser:
         zones = decisions.polygons(self._zones(request), release=name == "release")
         write_layers(staging.path / POINTS, {"zones": zones})
         grid, question = self._grid(), decisions.question
-        found = stage_decision_maps(decisions, grid, [name], staging.path, None, no_progress)
+        found = stage_decision_maps(decisions, grid, [name], staging.path, no_progress)
         sd = Legend("residual_sd", "", question.unit, "uncertainty")
         self._write_maps(question, question.residuals[0], None, sd, staging)
         return found | {
@@ -157,7 +157,7 @@ class Adviser:
         self, question: Question, query: Query, mean: Legend | None, sd: Legend, staging: Staging
     ) -> dict[str, Any]:
         grid, at = self._grid(), self._site.timeline.label(question.days[0])
-        kriged = krige_tiles(question.kriger([query]), self._site, grid, None)
+        kriged = krige_tiles(question.kriger([query]), self._site, grid)
         tiles = (
             (tile, {sd.name: np.sqrt(variance)} | ({mean.name: values} if mean else {}))
             for tile, values, variance in kriged

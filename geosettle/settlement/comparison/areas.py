@@ -57,7 +57,8 @@ def find_departures(
     known = np.column_stack(patterns[: 2 if places >= FEWEST_TO_WIDEN else 1])
     if pattern_only and places >= FEWEST_TO_WIDEN:
         known = np.column_stack([known, (xy - xy.mean(axis=0)) / np.ptp(xy)])
-    freedom = _freedom(places, plates)
+    # The covariance was estimated from the plates, and its widenings from the places.
+    freedom = min(max((places + plates) / 3, _SITE_FREEDOM), _PATCH_FREEDOM)
     rate = (1 - _SITE_SHARE) * false_alarms
     found = scan(xy, blocks.residual, blocks.covariance, known, blocks.mean, rate, freedom)
     ground = _ground(xy)
@@ -82,20 +83,13 @@ def find_departures(
     )
 
 
-def _freedom(places: int, plates: int) -> float:
-    """The covariance was estimated from the plates, and its widenings from the places."""
-    return min(max((places + plates) / 3, _SITE_FREEDOM), _PATCH_FREEDOM)
-
-
 def _ground(xy: FloatArray) -> Any:
     """The ground that a survey covers."""
     hull = shapely.multipoints(xy).convex_hull
     if not spans_a_map(xy):
         return hull.buffer(max(hull.length / 4, 1.0))
-    near = surroundings(xy)
-    return near.intersection(
-        hull.buffer(max(np.sqrt(hull.area / len(xy)), hull.length / len(xy) / 2) / 2)
-    )
+    spacing = max(np.sqrt(hull.area / len(xy)), hull.length / len(xy) / 2)
+    return surroundings(xy).intersection(hull.buffer(spacing / 2))
 
 
 def _merged(patches: list[Patch], ground: Any, off: FloatArray) -> list[Area]:

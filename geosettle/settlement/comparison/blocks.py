@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 from scipy.spatial import KDTree
 
 from geosettle._types import FloatArray, IntArray
@@ -65,14 +65,11 @@ class Blocks:
         if places < _FEWEST_FOR_MORAN or not np.ptp(self.residual):
             return None, None, None
         nearest = KDTree(self.xy).query(self.xy, k=min(_NEIGHBOURS, places // 3) + 1)[1][:, 1:]
-        rows = np.repeat(np.arange(places), nearest.shape[1])
-        weights = sparse.csr_array(
-            (np.full(rows.size, 1 / nearest.shape[1]), (rows, nearest.ravel())), (places, places)
-        )
         white = np.random.default_rng(0).standard_normal((places, _DRAWS))
         fields = np.column_stack([self.residual, np.linalg.cholesky(self.covariance) @ white])
         fields -= fields.mean(axis=0)
-        found, *drawn = np.sum(fields * (weights @ fields), axis=0) / np.sum(fields**2, axis=0)
+        around = sum(fields[rows] for rows in nearest.T) / nearest.shape[1]
+        found, *drawn = np.sum(fields * around, axis=0) / np.sum(fields**2, axis=0)
         chance = (1 + np.sum(np.array(drawn) >= found)) / (1 + _DRAWS)
         return float(found), float(np.mean(drawn)), float(chance)
 

@@ -75,8 +75,8 @@ def scan(
     spacing = float(np.median(np.where(distance > 0, distance, np.inf).min(axis=1)))
     shapes, centres, radii = _shapes(distance, spacing)
     widening = _widening(covariance, distance / spacing, forecast)
-    design, largest = linalg.orth(known), None
-    found: list[int] = []
+    design = level = linalg.orth(known)
+    found, largest = list[int](), None
     kept = widening.fit(residuals, design)
     while len(found) < min(MOST_PATCHES, len(xy) // 4):
         best = int(np.abs(_directions(kept, design, shapes).scores(residuals)).argmax())
@@ -102,9 +102,7 @@ def scan(
     patches = []
     # Each is weighed again beside all the others, weakest first, and may prove needless.
     for number in reversed(found.copy()):
-        others = np.column_stack(
-            [linalg.orth(known), *(shapes[:, n] for n in found if n != number)]
-        )
+        others = np.column_stack([level, shapes[:, [n for n in found if n != number]]])
         alone = _directions(kept, others, shapes[:, [number]])
         if abs(z := float(alone.scores(residuals)[0])) <= threshold and len(found) > 1:
             found.remove(number)
@@ -198,8 +196,7 @@ def _widening(
     steep = np.sqrt(np.sum(weights * (forecast[:, None] - forecast) ** 2, 1) / weights.sum(1))
     steep /= np.sqrt(np.mean(steep**2)) + 1e-100
     scatters = finest * np.array([np.eye(len(local)), nearby, nearby * np.outer(steep, steep)])
-    parts = np.array([*scatters[:2], local, scatters[2]])
-    return VarianceComponents(covariance, parts)
+    return VarianceComponents(covariance, np.array([*scatters[:2], local, scatters[2]]))
 
 
 class VarianceComponents:

@@ -23,6 +23,10 @@ def beyond(excess: float, unit: str | None) -> str:
     return f"{amount(excess, unit)} {'more' if excess > 0 else 'less'} than forecast"
 
 
+def counted(summary: dict[str, Any]) -> str:
+    return count(summary["count"], "reading" if summary["survey"]["form"] == "points" else "cell")
+
+
 def verdict(summary: dict[str, Any]) -> str:
     """The outcome in one sentence."""
     unit, found = summary["unit"], summary["alignment"] or {}

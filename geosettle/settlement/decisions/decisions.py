@@ -1,8 +1,7 @@
 """The public face of the decision maps and layers."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 
 import geopandas as gpd
 import numpy as np
@@ -26,26 +25,14 @@ from geosettle.settlement.forecasts.maps import krige_tiles, masked, require_mem
 from geosettle.timeline import FINAL, When
 
 
-@dataclass(frozen=True, eq=False)
-class DecisionMaps(Mapping[str, FloatArray]):
+class DecisionMaps(dict[str, FloatArray]):
     """Arrays by name, NaN outside the mask, shaped as those of `Maps` are.
 
     `legends` gives each one's `title` and `unit`.
     """
 
-    grid: Grid
-    times: tuple[str, ...]
-    legends: Mapping[str, Legend]
-    _arrays: Mapping[str, FloatArray]
-
-    def __getitem__(self, name: str) -> FloatArray:
-        return self._arrays[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._arrays)
-
-    def __len__(self) -> int:
-        return len(self._arrays)
+    def __init__(self, grid: Grid, times: tuple[str, ...]) -> None:
+        self.grid, self.times, self.legends = grid, times, dict[str, Legend]()
 
 
 class Decisions:
@@ -104,17 +91,15 @@ class Decisions:
         """The maps that ``--map`` would write, each with its companions, in memory."""
         names, days = [names] if isinstance(names, str) else names, self.question.days
         require_memory(grid, len(names) * len(days))
-        grid = masked(grid, self._site)
-        legends: dict[str, Legend] = {}
-        arrays: dict[str, FloatArray] = {}
-        for group, tiles in self.stream(grid, names, threads, no_progress):
-            legends |= {legend.name: legend for legend in group}
-            arrays |= {legend.name: np.empty((len(days), *grid.shape)) for legend in group}
+        maps = DecisionMaps(masked(grid, self._site), tuple(map(self._site.timeline.label, days)))
+        shape = grid.shape if self._single else (len(days), *grid.shape)
+        for legends, tiles in self.stream(maps.grid, names, no_progress, threads):
+            maps.legends |= {legend.name: legend for legend in legends}
+            maps |= {legend.name: np.empty(shape) for legend in legends}
             for tile, values in tiles:
                 for name, block in values.items():
-                    arrays[name][:, *tile.slices] = block
-        shaped = {name: array[0] if self._single else array for name, array in arrays.items()}
-        return DecisionMaps(grid, tuple(map(self._site.timeline.label, days)), legends, shaped)
+                    maps[name][..., *tile.slices] = block
+        return maps
 
     def contours(
         self, grid: Grid, interval: float, *, threads: int | None = None
@@ -177,11 +162,10 @@ class Decisions:
         return placement.next_plates(self.question, masked(grid, self._site), count)
 
     def stream(
-        self, grid: Grid, names: Sequence[str], threads: int | None, progress: Progress
+        self, grid: Grid, names: Sequence[str], progress: Progress, threads: int | None = None
     ) -> Iterator[tuple[tuple[Legend, ...], Iterator[tuple[Tile, dict[str, FloatArray]]]]]:
         """For each group of rasters that are worked together, their legends and their tiles."""
         question = self.question
-        makers = recipes(question, names)
         if "consolidation" in names and FINAL not in question.days:
             for message in question.model.final_warnings():
                 warnings.warn(message, ForecastWarning, stacklevel=3)
@@ -199,8 +183,7 @@ class Decisions:
                 text = f"{lost:,} cells have no {name}, as their final settlement is not downward."
                 caution("empty-cells", text)
 
-        for name, make in makers.items():
-            recipe = make()
+        for name, recipe in recipes(question, names):
             yield recipe.legends, tiles(name, recipe)
 
     def _placed(

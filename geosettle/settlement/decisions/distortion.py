@@ -29,9 +29,7 @@ def distortion(question: Question) -> MapRecipe:
     sure = f"{100 * question.confidence:g}% confidence"
     legends = (
         Legend("distortion", f"Expected {what}", question.unit),
-        Legend(
-            "distortion_variance", f"Variance of the {what}", question.squared_unit, "uncertainty"
-        ),
+        Legend.of_variance("distortion", f"the {what}", question.unit),
         Legend("distortion_upper", f"Largest {what}, with {sure}", question.unit),
     )
     with blas_for(model.site.solved_together):
@@ -84,13 +82,9 @@ def size_under(confidence: float, mean: FloatArray, variance: FloatArray) -> Flo
     array([ 1.645, 11.282])
     """
     sd = np.sqrt(variance)
-    # q = |mean| + k sd, and each k belongs to one ratio r = |mean| / sd: Φ(k) - Φ(-k - 2r) = P.
+    # (D / sd)² is noncentral χ², so q = |mean| + k sd, where k goes by the ratio |mean| / sd.
     ratios = np.linspace(0, 2, 200) ** 2
-    sds = np.full(len(ratios), special.ndtri(confidence))
-    for _ in range(12):
-        error = special.ndtr(sds) - special.ndtr(-sds - 2 * ratios) - confidence
-        slope = np.exp(-(sds**2) / 2) + np.exp(-((sds + 2 * ratios) ** 2) / 2)
-        sds -= error * np.sqrt(2 * np.pi) / slope
+    sds = np.sqrt(special.chndtrix(confidence, 1, ratios**2)) - ratios
     return np.abs(mean) + sd * np.interp(np.abs(mean) / np.maximum(sd, 1e-150), ratios, sds)
 
 

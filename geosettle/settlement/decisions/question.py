@@ -70,10 +70,6 @@ class Question:
         return self.model.site.unit or ""
 
     @property
-    def squared_unit(self) -> str:
-        return f"{self.unit}²" if self.unit else ""
-
-    @property
     def subject(self) -> str:
         """What `queries` describe, for a title."""
         since = self.model.site.timeline.describe(self.start)
@@ -141,6 +137,10 @@ class Legend:
     title: str
     unit: str
     ramp: str = "amount"
+
+    @classmethod
+    def of_variance(cls, name: str, what: str, unit: str) -> "Legend":
+        return cls(f"{name}_variance", f"Variance of {what}", unit and f"{unit}²", "uncertainty")
 
 
 @dataclass(frozen=True)

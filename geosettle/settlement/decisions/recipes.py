@@ -1,7 +1,6 @@
 """Every map by name, and those that follow from means and variances at one place."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -20,22 +19,22 @@ _HALF_WINDOW, _SHARE_OF_AGE = 15.0, 0.05
 _OF_SETTLEMENT = ("mean", "variance", "sd", "lower", "upper")
 
 
-def recipes(question: Question, names: Sequence[str]) -> dict[str, Callable[[], MapRecipe]]:
-    """What makes each recipe, by the name of its work. Each is made only when its turn comes."""
+def recipes(question: Question, names: Sequence[str]) -> Iterator[tuple[str, MapRecipe]]:
+    """Each recipe after the name of its work. It is made only when its turn comes."""
     if unknown := [name for name in names if name not in (*_OF_SETTLEMENT, *_OTHERS)]:
         known = ", ".join((*_OF_SETTLEMENT, *_OTHERS))
         raise InputError(f"There is no map {unknown[0]!r}. The maps are {known}.")
-    makers: dict[str, Callable[[], MapRecipe]] = {}
     if together := [name for name in _OF_SETTLEMENT if name in names]:
-        makers["settlement"] = partial(_settlement, question, together)
-    return makers | {name: partial(_OTHERS[name], question) for name in names if name in _OTHERS}
+        yield "settlement", _settlement(question, together)
+    for name in dict.fromkeys(name for name in names if name in _OTHERS):
+        yield name, _OTHERS[name](question)
 
 
 def _settlement(question: Question, names: list[str]) -> MapRecipe:
     band, unit = f"the {100 * question.confidence:g}% band of settlement", question.unit
     legends = {
         "mean": ("Settlement", unit, "amount"),
-        "variance": ("Variance of settlement", question.squared_unit, "uncertainty"),
+        "variance": ("Variance of settlement", unit and f"{unit}²", "uncertainty"),
         "sd": ("Standard deviation of settlement", unit, "uncertainty"),
         "lower": (f"Lower end of {band}", unit, "amount"),
         "upper": (f"Upper end of {band}", unit, "amount"),
@@ -64,11 +63,9 @@ def _rate(question: Question) -> MapRecipe:
 
 
 def _residual(question: Question) -> MapRecipe:
-    title = f"ettlement after {question.model.site.timeline.describe(question.start)}"
-    legends = (
-        Legend("residual", f"S{title}", question.unit),
-        Legend("residual_variance", f"Variance of s{title}", question.squared_unit, "uncertainty"),
-    )
+    after = f"after {question.model.site.timeline.describe(question.start)}"
+    mean = Legend("residual", f"Settlement {after}", question.unit)
+    legends = mean, Legend.of_variance("residual", f"settlement {after}", question.unit)
     return MapRecipe(legends, question.kriger(question.residuals))
 
 

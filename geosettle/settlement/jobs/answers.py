@@ -25,12 +25,7 @@ from geosettle.settlement.site.tidy import some
 
 
 def stage_answers(
-    fit: Fit,
-    grid: Grid,
-    mapping: MapOptions,
-    staging: Staging,
-    threads: int | None,
-    progress: Progress,
+    fit: Fit, grid: Grid, mapping: MapOptions, staging: Staging, progress: Progress
 ) -> dict[str, pd.DataFrame]:
     """Write the decision maps, add to the summary, and give the layers."""
     asked, site, folder = mapping.decisions, fit.model.site, staging.path
@@ -38,19 +33,18 @@ def stage_answers(
     given = asked.shapes(site.table.crs)
     layers: dict[str, pd.DataFrame] = {}
     if "polygons" in given:
-        layers["polygons"] = decisions.polygons(
-            given["polygons"], release="release" in asked.maps, progress=progress
-        )
+        dated = "release" in asked.maps
+        layers["polygons"] = decisions.polygons(given["polygons"], release=dated, progress=progress)
     if "profile" in given:
         layers["profile"] = stations = decisions.profile(given["profile"])
         write_csv(folder / "profile.csv", plain_table(stations))
     if asked.next_plates is not None:
         layers["next_plates"] = decisions.next_plates(grid, asked.next_plates)
     if asked.contours is not None:
-        contours = decisions.contours(grid, asked.contours, threads=threads)
+        contours = decisions.contours(grid, asked.contours)
         layers |= {"contours": contours} if len(contours) else {}
     names = [name for name in asked.maps if name not in BASIC]
-    summary = stage_decision_maps(decisions, grid, names, folder, threads, progress)
+    summary = stage_decision_maps(decisions, grid, names, folder, progress)
     staging.summary["decisions"] = summary
     if asked.scenarios is not None:
         given["scenarios"] = plans = read_scenarios(asked.scenarios)

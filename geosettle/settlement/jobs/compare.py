@@ -15,7 +15,7 @@ from geosettle.jobs.options import SOURCE, Number, Out, Report, Reporter
 from geosettle.jobs.result import Result
 from geosettle.settlement.comparison.compare import Comparison
 from geosettle.settlement.comparison.compare import compare as compare_survey
-from geosettle.settlement.comparison.wording import beyond
+from geosettle.settlement.comparison.wording import beyond, counted
 from geosettle.settlement.jobs.mapping import ForecastFolder, stored_grid
 from geosettle.settlement.jobs.reading import ReadOptions
 from geosettle.settlement.jobs.result import SettlementResult
@@ -90,21 +90,16 @@ def _stage(comparison: Comparison, staging: Staging) -> None:
 def _describe(summary: dict[str, Any]) -> Iterator[str]:
     unit = f" {summary['unit']}" if summary["unit"] else ""
     yield from summary["notes"]
-    things = "reading" if summary["survey"]["form"] == "points" else "cell"
     yield (
-        f"Compared {summary['count']:,} {things}{'s' * (summary['count'] > 1)}: RMSE "
-        f"{summary['rmse']:.3g}{unit}, bias {summary['bias']:+.3g}{unit} (survey less forecast), "
+        f"Compared {counted(summary)}: RMSE {summary['rmse']:.3g}{unit}, bias "
+        f"{summary['bias']:+.3g}{unit} (survey less forecast), "
         f"{summary['coverage']:.0%} inside the 90% band."
     )
     for area in summary["areas"]:
-        where = (
-            "The whole survey"
-            if area["extent"] == "site"
-            else f"Area {area['number']}, of {area['area']:,.0f} m² about "
-            f"({area['x']:.0f}, {area['y']:.0f}),"
-        )
-        yield (f"{where} settled {beyond(area['excess'], summary['unit'])}.")
+        patch = "Area {number}, of {area:,.0f} m² about ({x:.0f}, {y:.0f}),".format_map(area)
+        where = "The whole survey" if area["extent"] == "site" else patch
+        yield f"{where} settled {beyond(area['excess'], summary['unit'])}."
     if not summary["areas"]:
         rate = 100 * summary["false_alarms"]
-        yield (f"No area departs from the forecast, at a false-alarm rate of {rate:g}%.")
+        yield f"No area departs from the forecast, at a false-alarm rate of {rate:g}%."
         yield summary["verdict"]

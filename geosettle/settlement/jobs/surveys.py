@@ -83,19 +83,9 @@ class SurveyOptions:
             return None
         if self.date is None:
             raise InputError(f"{path.name} is a raster. Say when it was surveyed, with --date.")
-        return read_survey_raster(
-            path,
-            fit,
-            time=self.date,
-            before=self.before,
-            band=self.band,
-            crs=reading.crs,
-            unit=reading.unit,
-            values=reading.values,
-            grid=grid,
-            stable=self.stable,
-            exclude=self.exclude,
-        )
+        stated = {name: getattr(self, name) for name in ("before", "band", "stable", "exclude")}
+        stated |= {name: getattr(reading, name) for name in ("crs", "unit", "values")}
+        return read_survey_raster(path, fit, time=self.date, grid=grid, **stated)
 
     def to_join(
         self,

@@ -14,7 +14,7 @@ from geosettle._types import Progress, no_progress
 from geosettle.geostat.grid import Grid
 from geosettle.geostat.parallel.cluster import on_cluster
 from geosettle.geostat.parallel.threads import workers
-from geosettle.io.folders import Staging, result_folder
+from geosettle.io.folders import result_folder
 from geosettle.io.rasters import write_rasters
 from geosettle.io.vectors import read_points
 from geosettle.jobs.options import Out, Report, Reporter, Scheduler, Threads
@@ -114,14 +114,12 @@ def write_forecast(
     with gathered_warnings() as cautions, result_folder(run.out, KIND, inputs) as staging:
         begin("Forecasting")
         layers = _layers(fit, mapping, run.progress)
-        days, summary, asked = days_of(model, mapping.at), staging.summary, mapping.decisions
+        summary, asked = staging.summary, mapping.decisions
         if mask is not None and asked.any:
-            layers |= stage_answers(fit, mask, mapping, staging, run.threads, run.progress)
+            layers |= stage_answers(fit, mask, mapping, staging, run.progress)
         if (new := fit.departures) is not None:
-            flagged = new[new["departs"]][["point", "time", "z"]].itertuples(index=False)
-            summary["departures"] = [
-                {"point": p, "time": plain_time(t), "z": z} for p, t, z in flagged
-            ]
+            flagged = new[new["departs"]][["point", "time", "z"]].to_dict("records")
+            summary["departures"] = [one | {"time": plain_time(one["time"])} for one in flagged]
         every = [*departed, *summary.get("departures", ())]
         layers["status"] = stage_status(site, mapping.issue.alert_rate, every, staging)
         stage_fit(fit, staging, layers)
@@ -130,7 +128,7 @@ def write_forecast(
         summary.update(summary_fields([*alerts, *notices_of(summary), *told]))
         sites = {"sites": mapping.sites.name} if mapping.sites else {}
         summary.update(asked=asked.to_json() | mapping.issue.to_json() | sites, **mapping.method)
-        summary["at"] = [site.timeline.plain(day) for day in days]
+        summary["at"] = [site.timeline.plain(day) for day in days_of(model, mapping.at)]
         summary["assumptions"] = assumptions(model, summary)
         if "polygons_input" in layers:
             summary["zones"] = zone_names(layers["polygons_input"])
@@ -138,7 +136,7 @@ def write_forecast(
         if mask is not None:
             summary["crs"] = summary["grid"]["crs"]
             begin("Kriging")
-            _write_maps(fit, mask, days, mapping, staging, run)
+            _write_maps(fit, mask, mapping, staging.path, run.progress)
         if run.report:
             begin("Writing the report")
             plates = replace(fit, model=at_plates(model))
@@ -199,15 +197,15 @@ def _layers(fit: Fit, mapping: MapOptions, progress: Progress) -> dict[str, pd.D
 
 
 def _write_maps(
-    fit: Fit, grid: Grid, days: list[float], mapping: MapOptions, staging: Staging, run: RunOptions
+    fit: Fit, grid: Grid, mapping: MapOptions, folder: Path, progress: Progress
 ) -> None:
-    site = fit.model.site
+    site, days = fit.model.site, days_of(fit.model, mapping.at)
     evaluate = kriger(fit.model, map(Query.at, days), **mapping.method)
-    tiles = krige_tiles(evaluate, site, grid, run.threads, run.progress)
+    tiles = krige_tiles(evaluate, site, grid, progress=progress)
     layers = basic_layers(tuple(map(site.timeline.label, days)), site.unit)
     layers = [layer for layer in layers if layer.name in mapping.decisions.chosen]
     values = ((tile, basic_values(*both)) for tile, *both in tiles)
-    write_rasters(staging.path, grid, layers, values)
+    write_rasters(folder, grid, layers, values)
 
 
 def _describe_forecast(forecast: pd.DataFrame, summary: dict[str, Any]) -> Iterator[str]:

@@ -32,9 +32,9 @@ from geosettle.report.page import (
 from geosettle.report.plan import Plan, View, thinning_note
 from geosettle.report.rasters import Raster
 from geosettle.report.svg import FULL, HALF, Chart
-from geosettle.report.wording import Amounts, count, number, period, share, when
+from geosettle.report.wording import Amounts, number, period, share, when
 from geosettle.settlement.comparison.robust import nmad
-from geosettle.settlement.comparison.wording import amount, beyond, smallest_seen
+from geosettle.settlement.comparison.wording import amount, beyond, counted, smallest_seen
 from geosettle.settlement.forecasts.fit import Fit
 from geosettle.settlement.report.backtest import BAND_KEY, agreement
 from geosettle.settlement.report.faults import residual_table
@@ -68,14 +68,10 @@ def write_report(staging: Staging, fit: Fit, progress: Progress) -> None:
         Section("inputs", "Inputs and settings", _inputs(staging, site)),
     ]
     surveyed = period(survey["first"], survey["last"])
-    subtitle = " · ".join(filter(None, [survey["source"], _counted(summary), surveyed]))
+    subtitle = " · ".join(filter(None, [survey["source"], counted(summary), surveyed]))
     first, retell = _first_page(summary, amounts, maps), partial(retold, noun=fit.model.noun)
     write_page(staging, "Survey against forecast", subtitle, first, sections, retell)
     progress("Drawing the report", 1, 1)
-
-
-def _counted(summary: dict[str, Any]) -> str:
-    return count(summary["count"], "reading" if summary["survey"]["form"] == "points" else "cell")
 
 
 def _first_page(summary: dict[str, Any], amounts: Amounts, maps: list[Block]) -> FirstPage:
@@ -88,7 +84,7 @@ def _first_page(summary: dict[str, Any], amounts: Amounts, maps: list[Block]) ->
     cards = [
         Card("Areas that depart", str(len(areas) or "None"), rate, "bad" if areas else "good"),
         level,
-        Card("Typical difference", amounts(summary["rmse"]), f"RMSE of {_counted(summary)}"),
+        Card("Typical difference", amounts(summary["rmse"]), f"RMSE of {counted(summary)}"),
     ]
     if seen is not None:
         patch = f"over a patch {amount(seen['width'], 'm')} across"
@@ -128,7 +124,7 @@ def _maps(
     rasters = [Raster.open(path) for path in sorted(folder.glob("*.tif"))]
     if not rasters:
         return []
-    xy, z = shapely.get_coordinates(in_metres(residuals, frame)), residuals["z"].to_numpy()
+    xy, z = frame.locate(residuals), residuals["z"].to_numpy()
     view = View.around(frame, np.vstack([rasters[0].ground(frame), xy]))
     width = FULL if len(rasters) == 1 else HALF
     for raster in rasters:
@@ -197,7 +193,7 @@ def _residuals(rows: gpd.GeoDataFrame, summary: dict[str, Any], amounts: Amounts
         f"{share(summary['coverage'])} are inside the 90% band, with the survey's own error."
     )
     if len(rows) < summary["count"]:
-        intro += f" The charts use an even sample of {len(rows):,} of the {_counted(summary)}."
+        intro += f" The charts use an even sample of {len(rows):,} of the {counted(summary)}."
     blocks: list[Block] = [intro]
     if len(z) >= _FEWEST_CHARTED:
         blocks.append(Gallery([agreement(rows, amounts), _histogram(z)], key=BAND_KEY))

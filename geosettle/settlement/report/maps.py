@@ -21,20 +21,17 @@ _PIXELS = {HALF: 900, FULL: 1300}
 _MOST_LABELS = 60
 # These are read side by side, so they share a colour scale.
 _ALIKE = {"lower", "mean", "upper"}
+# The decision maps bring their own titles.
 _TITLES = {
     "mean": "Settlement",
     "sd": "Standard deviation",
-    "lower": "Lower end of the band",
-    "upper": "Upper end of the band",
-    "residual": "Residual settlement",
     "residual_sd": "Standard deviation of the residual",
-    "exceedance": "Probability of passing the limit",
-    "release": "Release date",
-    "rate": "Rate of settlement",
-    "consolidation": "Degree of consolidation",
-    "distortion": "Differential settlement",
     "variance": "Variance",
 }
+_ORDER = (
+    *("mean", "sd", "lower", "upper", "residual", "exceedance", "release", "rate"),
+    *("consolidation", "distortion", "variance"),
+)
 
 
 class Atlas:
@@ -48,8 +45,9 @@ class Atlas:
         self._alert = known["alert"].gt("").to_numpy()
         marks = {("alert", "on alert"): self._alert, ("lost", "no longer read"): self._lost}
         self._key = [("plate", "plate"), *(mark for mark, rows in marks.items() if rows.any())]
-        rasters = map(Raster.open, folder.glob("*.tif"))
-        self.rasters = sorted(rasters, key=lambda raster: _order(raster.name))
+        # Each quantity is followed by its own variance and the like.
+        rasters = map(Raster.open, sorted(folder.glob("*.tif")))
+        self.rasters = sorted(rasters, key=lambda raster: _ORDER.index(raster.name.split("_")[0]))
         self.view = View.around(self.site.frame, self.rasters[0].ground(self.site.frame))
         self.times = [forecasts.when(day) for day in forecasts.days]
         self.bands = np.argsort(forecasts.days, kind="stable")[evenly(len(self.times), MOST_BANDS)]
@@ -124,9 +122,9 @@ class Atlas:
             _label_contours(plan, shapes, contours["level"].tolist())
             caption += f", with contours of {'residual ' * (self._quantity != 'mean')}settlement"
         name = self.decisions.get("maps", {}).get(raster.name, {}).get("title")
-        name = name or _TITLES.get(raster.name, raster.name.replace("_", " "))
+        name = name or _TITLES.get(raster.name, raster.name.replace("_", " ").capitalize())
         caption += "; it has no value anywhere" * bool(np.isnan(values).all())
-        return plan.figure(f"{name[:1].upper()}{name[1:]} ({time})", caption)
+        return plan.figure(f"{name} ({time})", caption)
 
     def _draw_layers(self, plan: Plan, *, detailed: bool) -> None:
         frame, named = self.site.frame, list[tuple[FloatArray, list[str], bool]]()
@@ -141,28 +139,22 @@ class Atlas:
             named.append((inside, row_names(rows, "area"), True))
         if (rows := first.get("profile")) is not None:
             for line, along in rows.groupby("line"):
-                xy = shapely.get_coordinates(in_metres(along, frame))
+                xy = frame.locate(along)
                 plan.plot.line("route", plan.place(xy[evenly(len(xy), 300)]))
                 named.append((xy[:1], [f"line {line}"], False))
         plan.plates(self.site.xy[~self._lost])
         plan.marks("lost", self.site.xy[self._lost], "cross")
         plan.marks("alert", self.site.xy[self._alert], "triangle")
         if (rows := first.get("sites")) is not None:
-            plan.marks("site", shapely.get_coordinates(in_metres(rows, frame)))
+            plan.marks("site", frame.locate(rows))
         if (rows := first.get("next_plates")) is not None:
-            plan.marks("next", xy := shapely.get_coordinates(in_metres(rows, frame)), "diamond")
+            plan.marks("next", xy := frame.locate(rows), "diamond")
             named.insert(0, (xy, [f"#{rank}" for rank in rows["rank"]], False))
         if detailed:
             for xy, names, centred in named:
                 plan.labels(xy[:_MOST_LABELS], names[:_MOST_LABELS], centred=centred, style="name")
             if self.site.count <= 3 * _MOST_LABELS:
                 plan.labels(self.site.xy, self.forecasts.names.tolist())
-
-
-def _order(name: str) -> tuple[int, str]:
-    """A quantity's place in `_TITLES`, with its own variance and the like after it."""
-    known, quantity = list(_TITLES), name.split("_")[0]
-    return known.index(quantity) if quantity in known else len(known), name
 
 
 def _label_contours(plan: Plan, shapes: np.ndarray, levels: list[float]) -> None:

@@ -75,29 +75,18 @@ def write_decision_rasters(
 
 
 def stage_decision_maps(
-    decisions: Decisions,
-    grid: Grid,
-    names: Sequence[str],
-    folder: Path,
-    threads: int | None,
-    progress: Progress,
+    decisions: Decisions, grid: Grid, names: Sequence[str], folder: Path, progress: Progress
 ) -> dict[str, Any]:
     """Stream the named maps into a folder, and give the summary's field `decisions`."""
     question, timeline = decisions.question, decisions.question.model.site.timeline
     times = tuple(map(timeline.label, question.days))
-    summary: dict[str, Any] = {
-        "of": question.of,
-        "from": timeline.plain(question.start),
-        "limit": question.limit,
-        "confidence": question.confidence,
-        "span": question.span,
-        "remove": question.remove,
-        "maps": {},
-    }
+    summary: dict[str, Any] = {"of": question.of, "from": timeline.plain(question.start)}
+    summary |= {name: getattr(question, name) for name in ("limit", "confidence", "span", "remove")}
+    summary["maps"] = {}
     if question.remove:
         summary["assumptions"] = assumptions(question.model)
     marks = {"exceedance": 0.5, "release": question.start - release.origin(question) + 1e-6}
-    for legends, tiles in decisions.stream(grid, names, threads, progress):
+    for legends, tiles in decisions.stream(grid, names, progress):
         tallies = write_decision_rasters(folder, grid, times, legends, tiles, marks)
         for legend in legends:
             tally = tallies[legend.name]

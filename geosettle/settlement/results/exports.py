@@ -40,7 +40,9 @@ def export_geotiff(folder: Path, name: str, time: str, path: Path) -> dict[str, 
     spread = next((file for file in spreads if file.exists()), None)
     sd_path, grid = path.with_stem(f"{path.stem}_sd"), Grid.like(source)
     files = {"map": path} | ({"sd": sd_path} if spread else {})
-    _refuse_own_files(folder, *files.values(), *(p.with_suffix(".qml") for p in files.values()))
+    targets = {f"{key}.tif": file for key, file in files.items()}
+    targets |= {f"{key}.qml": file.with_suffix(".qml") for key, file in files.items()}
+    _refuse_own_files(folder, *targets.values())
 
     def tiles(file: Path, key: str) -> Iterator[tuple[Tile, dict[str, FloatArray]]]:
         with open_raster(file) as raster:
@@ -57,8 +59,7 @@ def export_geotiff(folder: Path, name: str, time: str, path: Path) -> dict[str, 
         if spread:
             layer = RasterLayer("sd", unit, (time,), "uncertainty")
             write_rasters(scratch, grid, [layer], tiles(spread, "sd"))
-        written = sorted(scratch.iterdir())
-        move_together({file: _beside(files[file.stem], file.suffix) for file in written})
+        move_together({file: targets[file.name] for file in sorted(scratch.iterdir())})
     return {"files": [str(file) for file in files.values()]}
 
 
@@ -108,10 +109,6 @@ def plain_table(layer: pd.DataFrame) -> pd.DataFrame:
         if name in _TIMES or table[name].dtype.kind == "M":
             table[name] = table[name].map({t: plain_time(t) for t in table[name].dropna().unique()})
     return table
-
-
-def _beside(raster: Path, suffix: str) -> Path:
-    return raster if suffix == ".tif" else raster.with_suffix(suffix)
 
 
 def _band(folder: Path, name: str, time: str, target: Path) -> tuple[Path, int, str]:

@@ -222,7 +222,6 @@ def test_tile_work_can_be_sent_to_another_process(averaged):
     question = Decisions(averaged, 900, limit=50, span=10).question
     names = ["upper", "rate", "residual", "consolidation", "exceedance", "release", "distortion"]
     xy = np.array([[100.0, 100.0]])
-    for make in recipes(question, names).values():
-        recipe = make()
+    for _, recipe in recipes(question, names):
         copy = pickle.loads(pickle.dumps(recipe.kriger))
         np.testing.assert_allclose(recipe.finish(*copy(xy)), recipe.finish(*recipe.kriger(xy)))
