@@ -127,6 +127,8 @@ def test_no_review_hides_an_alert_in_a_stack(point):
     assert site.last_read()[5] == 406
     for one in (site, unpack_site(*pack_site(site), "mm", {})):
         assert alerts(status(one)) == {5: "speeds up"}
+    one.given.attrs["review"].append(ruling(point, 420, "keep", "", "later.csv"))
+    assert Site.of_stack(one.given, Options()).last_read()[5] == 420
 
 
 @pytest.mark.parametrize("action", ["keep", "drop"])
