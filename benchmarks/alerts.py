@@ -17,6 +17,7 @@ from geosettle.settlement.decisions.status import status
 from geosettle.settlement.readings.stack import Stack
 from geosettle.settlement.site.options import Options
 from geosettle.settlement.site.site import Site
+from geosettle.settlement.site.stacked import StackSite
 from geosettle.settlement.site.tidy import tidy_readings
 
 NOISE, SITES = 4.0, 200
@@ -39,7 +40,7 @@ def synthetic(points: int, seed: int, added: list[int]) -> Site:
     names = np.array([f"P{number:07}" for number in range(points)], object)
     xy = 5e5 + random.uniform(0, 1000, (points, 2))
     stack = Stack(names, xy, CRS(32631), pd.Series(days), values.astype(np.float32), {"unit": "mm"})
-    return Site.of_stack(stack, Options())
+    return StackSite.of_stack(stack, Options())
 
 
 def measured(path: Path) -> tuple[int, int]:

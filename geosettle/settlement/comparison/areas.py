@@ -11,7 +11,7 @@ from geosettle._types import FloatArray
 from geosettle.geostat.grid import surroundings
 from geosettle.settlement.comparison.blocks import Blocks
 from geosettle.settlement.comparison.scan import FEWEST_TO_WIDEN, Patch, scan
-from geosettle.settlement.site.site import spans_a_map
+from geosettle.settlement.site.positions import spans_a_map
 
 # The share of the false alarms that is spent on the survey as a whole.
 _SITE_SHARE = 0.2

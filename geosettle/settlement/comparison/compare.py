@@ -36,7 +36,8 @@ from geosettle.settlement.comparison.wording import of_outcome, verdict
 from geosettle.settlement.forecasts.fit import Fit
 from geosettle.settlement.forecasts.maps import krige_grid, masked
 from geosettle.settlement.forecasts.scores import Scores
-from geosettle.settlement.site.site import Site, spans_a_map
+from geosettle.settlement.site.positions import spans_a_map
+from geosettle.settlement.site.site import Site
 from geosettle.timeline import When
 
 _SAMPLED_CELLS = 5000

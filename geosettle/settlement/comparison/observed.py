@@ -20,7 +20,8 @@ from geosettle.settlement.forecasts.surveys import expected_readings, in_terms_o
 from geosettle.settlement.posterior.distribution import Distribution
 from geosettle.settlement.posterior.estimate import Estimate
 from geosettle.settlement.posterior.query import Query
-from geosettle.settlement.site.site import Site, some, tidy_readings
+from geosettle.settlement.site.site import Site
+from geosettle.settlement.site.tidy import some, tidy_readings
 from geosettle.timeline import FINAL, When
 
 MAX_PERIODS = 2000

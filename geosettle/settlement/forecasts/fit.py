@@ -28,6 +28,7 @@ from geosettle.settlement.readings.stack import Stack, sample_rows
 from geosettle.settlement.site.options import PARAMETERS, Options, one_of
 from geosettle.settlement.site.site import MOST_EXACT, Site
 from geosettle.settlement.site.sources import cells
+from geosettle.settlement.site.stacked import site_of
 from geosettle.timeline import FINAL, When
 
 MAX_TIMES = 500
@@ -79,7 +80,7 @@ def fit(
     """
     stated = Options(**options)
     one_of("model", stated.model, list(MODELS))
-    return Fit(_estimate(Site.read(readings, stated), progress, None))
+    return Fit(_estimate(site_of(readings, stated), progress, None))
 
 
 def _estimate(site: Site, progress: Progress, held: Estimate | None) -> Estimate:
@@ -225,7 +226,7 @@ class Fit:
         one_of("model", stated["model"], list(MODELS))
         readings, new = merge(model.site, new_readings)
         held = model if hold and (model.hyperparameters or not model.outdated) else None
-        site = Site.read(readings, Options(**stated))
+        site = site_of(readings, Options(**stated))
         with blas_for(site.solved_together):
             found = None if options else carried_on(model, site, progress, hold)
         found = found or _estimate(site, progress, held)

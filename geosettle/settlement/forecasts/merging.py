@@ -15,7 +15,8 @@ from geosettle.settlement.forecasts.surveys import in_terms_of
 from geosettle.settlement.readings.recipe import carried_over
 from geosettle.settlement.readings.review import checked
 from geosettle.settlement.readings.stack import Overlay, Stack, as_typed
-from geosettle.settlement.site.site import Site, require_one_place
+from geosettle.settlement.site.positions import require_one_place
+from geosettle.settlement.site.site import Site
 from geosettle.settlement.site.tidy import tidy_readings
 from geosettle.timeline import plain_time
 

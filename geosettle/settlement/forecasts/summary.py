@@ -10,9 +10,8 @@ from geosettle.notices import Notice, gathered, summary_fields
 from geosettle.settlement.forecasts.merging import MOST_READINGS_LISTED
 from geosettle.settlement.posterior.estimate import Estimate, Marked
 from geosettle.settlement.site.series import STEP
-from geosettle.settlement.site.site import some
 from geosettle.settlement.site.sources import cells, described, source_numbers
-from geosettle.settlement.site.tidy import retold
+from geosettle.settlement.site.tidy import retold, some
 
 _MOST_LISTED = 1000
 
@@ -34,6 +33,9 @@ def summarise(model: Estimate) -> dict[str, Any]:
     notices = gathered(
         [*warnings, *model.notices, *_found_steps(model), *_zeroed_late(model)], notes
     )
+    length = correlation.kernel.length if site.mappable else site.options.correlation_length
+    azimuth = float(90 - np.degrees(correlation.angle)) % 180
+    anisotropy = {"ratio": correlation.ratio, "azimuth": azimuth}
     return {
         "model": site.options.model,
         "noun": model.noun,
@@ -45,20 +47,13 @@ def summarise(model: Estimate) -> dict[str, Any]:
         "start": timeline.plain(0),
         "first": timeline.plain(site.first),
         "last": timeline.plain(site.last),
-        "correlation_length": correlation.kernel.length
-        if site.mappable
-        else site.options.correlation_length,
+        "correlation_length": length,
         "noise_sd": model.noise_sd,
         "survey_sd": model.survey_sd,
         "abic": 0.0,
         "covariance": correlation.kernel.name,
         "nugget": correlation.nugget,
-        "anisotropy": None
-        if correlation.ratio == 1
-        else {
-            "ratio": correlation.ratio,
-            "azimuth": float(90 - np.degrees(correlation.angle)) % 180,
-        },
+        "anisotropy": None if correlation.ratio == 1 else anisotropy,
         "trend": TREND_NAMES[model.trend_order],
         "covariates": [covariate.name for covariate in site.options.covariates],
         "forgetting": 0.0,

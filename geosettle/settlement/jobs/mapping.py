@@ -22,7 +22,7 @@ from geosettle.settlement.jobs.decisions import DecisionOptions
 from geosettle.settlement.jobs.issuing import IssueOptions
 from geosettle.settlement.results.sites import grid_from_json
 from geosettle.settlement.results.stored import POINTS
-from geosettle.settlement.site.site import spans_a_map
+from geosettle.settlement.site.positions import spans_a_map
 from geosettle.timeline import Timeline
 
 ForecastFolder = Annotated[Path, Flag("The result of `forecast` or `update`.", INPUT, "DIR")]

@@ -19,12 +19,13 @@ from geosettle.settlement.legacy.model import Arrays, Model, ScaledSurface, Stat
 from geosettle.settlement.legacy.published import Asaoka, LogTime, Published
 from geosettle.settlement.legacy.regional.local import LocalRegional
 from geosettle.settlement.legacy.regional.model import Regional
-from geosettle.settlement.legacy.site.sample import Sample, days_in_use
+from geosettle.settlement.legacy.site.sample import Sample
 from geosettle.settlement.posterior.estimate import AsaokaLines, Estimate, Marked
 from geosettle.settlement.posterior.interface import Component, Kriger, Posterior, with_noise
 from geosettle.settlement.posterior.query import Query
 from geosettle.settlement.site.faults import Faults
 from geosettle.settlement.site.site import Site
+from geosettle.settlement.site.stacked import StackSite
 
 _MODELS = {"auto": Combined, "regional": Regional, "log-time": LogTime, "asaoka": Asaoka}
 
@@ -42,9 +43,9 @@ class LegacyPosterior(Posterior):
         self._stored, self._arrays, self._noise = stored, arrays, np.square(stored["noise"])
         sample, name = Sample.whole(site, stored), stored["estimator"]
         of_stack = LocalRegional if name == "regional" else Large
-        estimator: Any = _MODELS.get(name, Consolidation) if site.whole is None else of_stack
+        model: Any = of_stack if isinstance(site, StackSite) else _MODELS.get(name, Consolidation)
         faults = Faults(*arrays.get("faults", np.zeros((2, len(sample.series)), dtype=bool)))
-        self.model: Model = estimator(sample, stored["state"], arrays, faults)
+        self.model: Model = model(sample, stored["state"], arrays, faults)
         # A point that starts at zero has the noise of its first reading too.
         self._elsewhere = self._noise.sum() + self._noise[0] * np.mean(arrays.get("zeroed", 0))
 
@@ -169,11 +170,12 @@ def open_fit(site: Site, summary: State, arrays: Arrays, readings: pd.DataFrame)
     stored["noise"] = noise = summary["noise_sd"], summary["survey_sd"]
     true = (readings["fitted"] - readings["offset"]).to_numpy()
     arrays = {**arrays, "true": true, "listed": site.rows_of(readings["point"])}
-    if site.whole is None:
+    if not isinstance(site, StackSite):
         arrays["faults"] = readings[["blunder", "step"]].to_numpy(bool).T
     posterior = LegacyPosterior(site, stored, arrays)
     model, state = posterior.model, stored["state"]
     begins, asaoka = model.base.stage_begins(), None
+    begins = np.full(site.count, np.median(begins)) if isinstance(site, StackSite) else begins
     if isinstance(model, Asaoka):
         after, design = model.regression()
         asaoka = AsaokaLines(model.step, model.lines, after, design[:, 1])
@@ -188,7 +190,7 @@ def open_fit(site: Site, summary: State, arrays: Arrays, readings: pd.DataFrame)
         steps,
         survey_offsets=np.reshape(state.get("shifts", ()), (-1, 3)),
         late=_late(site, model, arrays),
-        stage_begins=begins if site.whole is None else np.full(site.count, np.median(begins)),
+        stage_begins=begins,
         details={name: summary[name] for name in _DETAILS.split() if name in summary},
         notices=tuple(
             Notice(code, notice.level, notice)
@@ -209,15 +211,17 @@ def open_fit(site: Site, summary: State, arrays: Arrays, readings: pd.DataFrame)
 
 def _marked(site: Site, arrays: Arrays, *, by_place: bool) -> Any:
     """The blunders and the steps. A stack's are by date, or by place in their point's record."""
-    if site.whole is None:
-        return [Marked.of(site.series, marked) for marked in arrays["faults"]]
+    if not isinstance(site, StackSite):
+        rows, days = site.series.plate, site.series.time
+        nth = np.arange(len(rows)) - site.series.nearest(rows, days)
+        return [Marked(rows[at], days[at], nth[at]) for at in arrays["faults"].astype(bool)]
     rows, places, bits = arrays["marks"].T
-    days = site.whole.days_of(rows, places) if by_place else days_in_use(site)[places]
+    days = site.days_of(rows, places) if by_place else site.survey_days[places]
     return [Marked(rows[bits & bit > 0], days[bits & bit > 0]) for bit in (BLUNDER, STEP)]
 
 
 def _late(site: Site, model: Model, arrays: Arrays) -> np.ndarray:
-    if site.whole is None:
+    if not isinstance(site, StackSite):
         return np.flatnonzero(model.sample.series.datum[model.sample.series.first])
     if "missed" in arrays:
         return np.flatnonzero(arrays["missed"])

@@ -24,7 +24,8 @@ from geosettle.settlement.posterior.estimate import Estimate
 from geosettle.settlement.posterior.joined import START, JoinedPosterior, Update, change
 from geosettle.settlement.posterior.query import Query
 from geosettle.settlement.posterior.terms import Basis
-from geosettle.settlement.site.site import Site, spans_a_map
+from geosettle.settlement.site.positions import spans_a_map
+from geosettle.settlement.site.site import Site
 from geosettle.settlement.site.sources import shared_error, source_numbers, source_of
 from geosettle.settlement.site.surveys import survey_numbers
 

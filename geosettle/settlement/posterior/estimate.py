@@ -28,13 +28,6 @@ class Marked(NamedTuple):
     days: FloatArray = np.empty(0)
     nth: IntArray | None = None
 
-    @classmethod
-    def of(cls, series: Series, marked: BoolArray) -> "Marked":
-        """The `marked` readings of a series of all the points."""
-        at = np.flatnonzero(marked)
-        rows, days = series.plate[at], series.time[at]
-        return cls(rows, days, at - series.nearest(rows, days))
-
     def moved(self, rows: IntArray, since: float = -np.inf) -> "Marked":
         """For another site, where each point has one of `rows` or -1, and that begins on a day."""
         kept = (rows[self.rows] >= 0) & (self.days >= since)

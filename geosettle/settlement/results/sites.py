@@ -21,6 +21,7 @@ from geosettle.settlement.results.arrays import as_array, as_data
 from geosettle.settlement.site.lifts import Loading
 from geosettle.settlement.site.options import Options
 from geosettle.settlement.site.site import Site
+from geosettle.settlement.site.stacked import StackSite
 from geosettle.timeline import plain_time
 
 Arrays = Mapping[str, np.ndarray]
@@ -67,7 +68,7 @@ def unpack_site(
     options = Options(**state["options"], **tables, covariates=covariates)  # type: ignore[arg-type]
     late, loading = as_data(arrays["late"]), as_data(arrays["loading"])
     if "values" in arrays:
-        site = Site.of_stack(_unpack_stack(arrays, crs, attrs), options, late)
+        site: Site = StackSite.of_stack(_unpack_stack(arrays, crs, attrs), options, late)
     else:
         site = Site.of(_unpack_table(arrays, crs, attrs), options, late)
     loading = loading and Loading.from_json(loading)

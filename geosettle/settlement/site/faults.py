@@ -18,10 +18,6 @@ class Faults:
     blunder: BoolArray
     step: BoolArray
 
-    @classmethod
-    def none(cls, count: int) -> "Faults":
-        return cls(np.zeros(count, dtype=bool), np.zeros(count, dtype=bool))
-
     def stepped(self, series: AnySeries) -> AnySeries:
         """The series with a new, unknown level after each step."""
         steps = np.cumsum(self.step.astype(np.intp))
@@ -32,3 +28,8 @@ class Faults:
         """These faults as the user's review overrules them."""
         step = (self.step & ~series.is_ruled(NO_STEP)) | series.is_ruled(STEP)
         return Faults(self.blunder & ~series.is_ruled(KEEP), step)
+
+
+def with_declared_steps(series: AnySeries) -> AnySeries:
+    """The series with a new, unknown level after each step that the review declares."""
+    return Faults(np.zeros(len(series), dtype=bool), series.is_ruled(STEP)).stepped(series)

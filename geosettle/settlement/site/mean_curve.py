@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from geosettle._types import FloatArray
+from geosettle._types import BoolArray, FloatArray
 from geosettle.settlement.site.series import Series
 
 _MOST_TIMES = 200
@@ -68,6 +68,11 @@ class MeanCurve:
     def at(self, time: FloatArray) -> FloatArray:
         """The curve at some times."""
         return np.interp(time, self.time, self.value)
+
+    def starts_late(self, day: FloatArray, value: FloatArray) -> BoolArray:
+        """Whether plates' first readings are near zero although the others had settled by then."""
+        missed = np.abs(self.at(day))
+        return (missed > 0.02 * np.ptp(self.value)) & (np.abs(value) < 0.2 * missed)
 
     def last_stage(self) -> float | None:
         """When the last stage of loading began, if that was after the first survey.

@@ -10,6 +10,7 @@ import pandas as pd
 from geosettle._types import FloatArray, IntArray
 from geosettle.settlement.readings.spool import fetch
 from geosettle.settlement.site.site import Site
+from geosettle.settlement.site.stacked import StackSite
 
 
 class Recent(NamedTuple):
@@ -33,21 +34,20 @@ def recent_readings(site: Site, window: int) -> Recent:
     means = table.groupby([pd.factorize(table["point"])[0], "day"])["settlement"].mean()
     row, day = (means.index.get_level_values(level).to_numpy() for level in (0, 1))
     listed = _windows(window, row, day, means.to_numpy())
-    if site.whole is not None:
+    if isinstance(site, StackSite):
         return Recent(site.all_points(), site.xy, listed, _of_stack(site, window))
     points = table.drop_duplicates("point")[["point", "geometry"]].reset_index(drop=True)
     return Recent(points, site.frame.locate(points, "readings"), listed, iter([listed]))
 
 
-def _of_stack(site: Site, window: int) -> Iterator[FloatArray]:
-    assert site.whole is not None
-    columns = slice(None if site.options.until is None else site.whole.columns.stop)
+def _of_stack(site: StackSite, window: int) -> Iterator[FloatArray]:
+    columns = slice(None if site.options.until is None else site.columns.stop)
     for rows in site.chunks():
-        block = fetch(site.whole.given.values, rows, columns)
+        block = fetch(site.given.values, rows, columns)
         read = np.isfinite(block)
         read &= read[:, ::-1].cumsum(axis=1, dtype=np.int32)[:, ::-1] <= window
         row, column = np.nonzero(read)
-        yield _windows(window, row, site.whole.days[column], block[read])
+        yield _windows(window, row, site.days[column], block[read])
 
 
 def _windows(window: int, row: IntArray, day: FloatArray, value: FloatArray) -> FloatArray:

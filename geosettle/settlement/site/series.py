@@ -1,6 +1,6 @@
 """Readings as plain arrays."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
@@ -38,11 +38,6 @@ class Series:
         """Some of the readings, their plates keeping their numbers."""
         ruled = None if self.ruled is None else self.ruled[rows]
         return Series(self.plate[rows], self.time[rows], self.value[rows], self.datum[rows], ruled)
-
-    def of_plates(self, plates: IntArray) -> "Series":
-        """The readings of some ascending plates, which are numbered again from 0."""
-        rows, plate = self.rows_of(plates)
-        return replace(self.take(rows), plate=plate)
 
     def rows_of(self, plates: IntArray) -> tuple[IntArray, IntArray]:
         """The rows of some ascending plates, and for each row its plate's place among those."""

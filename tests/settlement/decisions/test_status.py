@@ -16,6 +16,7 @@ from geosettle.settlement.results.exports import write_status
 from geosettle.settlement.results.sites import pack_site, unpack_site
 from geosettle.settlement.site.options import Options
 from geosettle.settlement.site.site import Site
+from geosettle.settlement.site.stacked import StackSite
 from geosettle.settlement.site.tidy import tidy_readings
 
 DAYS = np.arange(0.0, 421, 14)
@@ -112,7 +113,7 @@ def test_a_departure_from_the_forecast_is_an_alert_unless_it_undoes_the_last():
 def test_a_stack_gives_what_its_table_gives_and_noise_raises_no_alert():
     table = plates(2000, extra={77: [40]}).sample(frac=0.9, random_state=1)
     table = pd.concat([table.query("point != 'P0077'"), plates(78, extra={77: [40]})[-31:]])
-    stacked = status(Site.of_stack(Stack.of(table := tidy_readings(table)), Options()))
+    stacked = status(StackSite.of_stack(Stack.of(table := tidy_readings(table)), Options()))
     plain = judged(table)
     assert alerts(stacked) == alerts(plain) == {77: "speeds up"}
     np.testing.assert_allclose(stacked["settlement"], plain["settlement"], rtol=1e-6)
@@ -123,12 +124,12 @@ def test_a_stack_gives_what_its_table_gives_and_noise_raises_no_alert():
 def test_no_review_hides_an_alert_in_a_stack(point):
     stack = Stack.of(tidy_readings(plates(extra={5: [90]})))
     stack.attrs["review"] = [ruling(point, 420, "drop", "", "review.csv")]
-    site = Site.of_stack(stack, Options())
+    site = StackSite.of_stack(stack, Options())
     assert site.last_read()[5] == 406
     for one in (site, unpack_site(*pack_site(site), "mm", {})):
         assert alerts(status(one)) == {5: "speeds up"}
     one.given.attrs["review"].append(ruling(point, 420, "keep", "", "later.csv"))
-    assert Site.of_stack(one.given, Options()).last_read()[5] == 420
+    assert StackSite.of_stack(one.given, Options()).last_read()[5] == 420
 
 
 @pytest.mark.parametrize("action", ["keep", "drop"])

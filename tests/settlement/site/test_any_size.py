@@ -15,7 +15,7 @@ from geosettle.settlement.forecasts.merging import merge
 from geosettle.settlement.readings.review import ruling
 from geosettle.settlement.readings.stack import Stack
 from geosettle.settlement.site.options import Options
-from geosettle.settlement.site.site import Site
+from geosettle.settlement.site.stacked import site_of
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +41,7 @@ def loads_of(stack):
 
 
 def test_a_stack_and_its_table_are_the_same_site(stack):
-    one, other = (Site.read(given, Options()) for given in (stack, stack.table()))
+    one, other = (site_of(given, Options()) for given in (stack, stack.table()))
     assert isinstance(one.given, Stack) and not isinstance(other.given, Stack)
     rows = np.array([1, 2, 3, 500, 1099])
     for name in ("plate", "time", "value", "datum", "ruled"):
@@ -60,19 +60,19 @@ def test_a_stack_and_its_table_are_the_same_site(stack):
 
 def test_fill_by_polygon_or_by_point_reaches_every_point_of_a_stack(stack):
     for loads, high in loads_of(stack):
-        loading = Site.read(stack, Options(loads=loads)).loading
+        loading = site_of(stack, Options(loads=loads)).loading
         heights = np.array([level.at(50) for level in loading.levels])[loading.of_plate]
         np.testing.assert_array_equal(heights, np.where(high, 5, 2))
 
 
 def test_later_readings_with_times_of_their_own_do_not_widen_a_stack(stack):
-    site, later = Site.read(stack, Options()), stack.table(columns=slice(9, 10))
+    site, later = site_of(stack, Options()), stack.table(columns=slice(9, 10))
     later = later.assign(time=later["time"] + pd.Timedelta(days=12))
     later.attrs = {}
     assert merge(site, later)[0].values.shape == (1100, 11)
     later["time"] += pd.to_timedelta(np.arange(len(later)), "s")
     merged, new = merge(site, later)
-    assert Site.read(merged, Options()).reading_count == site.reading_count + len(later)
+    assert site_of(merged, Options()).reading_count == site.reading_count + len(later)
     assert len(merged) == len(stack.table()) + len(later) and len(new) == len(later)
 
 

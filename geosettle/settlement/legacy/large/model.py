@@ -39,7 +39,7 @@ class Large(InPatches):
         else:
             stands_for = site.count / len(sample.xy) if "patch" in state else 1
             law = ConsolidationLaw(Consolidation(sample, state, arrays, faults), stands_for)
-        self.points, self.base = Points(law, site.whole, arrays), law.model
+        self.points, self.base = Points(law, site, arrays), law.model
         if "patch" in state:
             self.layout = Patches(site.xy, *state["patch"])
             self._statistics = arrays["statistics"]

@@ -28,7 +28,7 @@ class LocalRegional(InPatches, Regional):
     def __init__(self, sample: Sample, state: State, arrays: Arrays, faults: Faults) -> None:
         super().__init__(sample, state, arrays, faults)
         self.layout = Patches(sample.site.xy, *state.get("patch", (88, 52)))
-        self.whole: Any = sample.site.whole
+        self.whole: Any = sample.site
 
     def local(self, queries: list[Query], rows: Any = EVERY) -> "_Field":
         if len(patches := np.unique(self.layout.home[rows, 0])) == len(self.layout.cores):

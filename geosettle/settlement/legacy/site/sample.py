@@ -14,9 +14,10 @@ from geosettle.geostat.frame import Frame
 from geosettle.geostat.trend import Trend
 from geosettle.settlement.legacy.site.loading import Loading, find_loading
 from geosettle.settlement.legacy.site.series import Series, Shifts, mean_curve, starts_late
-from geosettle.settlement.site.faults import Faults
+from geosettle.settlement.site.faults import with_declared_steps
 from geosettle.settlement.site.review import Review
 from geosettle.settlement.site.site import Site
+from geosettle.settlement.site.stacked import StackSite
 from geosettle.timeline import tidy_times
 
 
@@ -35,10 +36,10 @@ class Sample:
     @classmethod
     def whole(cls, site: Site, stored: dict[str, Any]) -> "Sample":
         """The sample of a whole site."""
-        if site.whole is None:
+        if not isinstance(site, StackSite):
             return cls.of(site, site.table, stored)
         rows = np.unique(np.linspace(0, site.count - 1, 253).round().astype(np.intp))
-        table = site.whole.stack.table(rows)
+        table = site.stack.table(rows)
         return cls.of(site, table.sort_values(["point", "time"], kind="stable"), stored)
 
     @classmethod
@@ -53,13 +54,12 @@ class Sample:
             some = every.take(read)
             firsts = some.time[some.first], some.value[some.first]
             late[read] = starts_late(*mean_curve(some)[:2], *firsts)[np.cumsum(some.first) - 1]
-        first = site.series.time.min() if site.whole is None else days_in_use(site)[0]
-        used = np.flatnonzero(read & (first <= day) & (day <= site.last))
+        used = np.flatnonzero(read & (site.first <= day) & (day <= site.last))
         _, heads, plate = np.unique(number[used], return_index=True, return_inverse=True)
         series = replace(every.take(used), plate=plate, datum=late[used] * (not late[used].all()))
         plates, frame = table.iloc[used[heads]], Frame.of(table)
         places = plates["point"].to_numpy(), frame.locate(plates, "readings")
-        series = Faults.none(len(series)).reviewed(series).stepped(series)
+        series = with_declared_steps(series)
         return cls(site, table, frame, *places, series, stored["loading"])
 
     def shifted(self, shifts: Shifts) -> "Sample":
@@ -95,9 +95,3 @@ class Sample:
         elif "point" in loads:
             rows["point"] = loads["point"].fillna("").astype(str).to_numpy()
         return rows.sort_values("day", kind="stable", ignore_index=True)
-
-
-def days_in_use(site: Site) -> FloatArray:
-    """Of a stack."""
-    assert site.whole is not None
-    return site.whole.days[site.whole.columns]
