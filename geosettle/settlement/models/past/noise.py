@@ -63,7 +63,7 @@ class Smoother:
         sizes, patterns = linalg.eigh(centred, driver="evd", check_finite=False)
         sizes, patterns = np.maximum(sizes[1:, None] - nugget, 1e-9), patterns[:, 1:]
         amounts = patterns.T @ ((values - values.mean(axis=0)) @ modes).astype(np.float32)
-        squares = amounts**2 + 1e-30
+        squares = amounts.astype(np.float64) ** 2 + 1e-30
         sills, white = np.mean(squares / sizes, axis=0), np.median(squares[: count // 2], axis=0)
         sills = np.minimum(sills, squares.mean(axis=0) / sizes.mean())
         for _ in range(12):
