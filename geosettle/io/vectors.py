@@ -29,7 +29,7 @@ Rows: TypeAlias = pd.DataFrame | Iterator[pd.DataFrame]
 """A table to write, whole or as parts that follow each other."""
 
 _DIMENSIONS = {"point": 0, "line": 1, "polygon": 2}
-_MANY_ROWS = 20_000
+_MANY_ROWS = 5_000
 
 
 def read_points(path: FilePath, *, crs: Any = None) -> gpd.GeoDataFrame:

@@ -1,7 +1,8 @@
 """Keeping the finished parts of a long run on disk, so that a run that is killed can go on."""
 
+import io
 import shutil
-import zipfile
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from contextvars import ContextVar
@@ -32,24 +33,31 @@ class Journal:
 
     def paths(self, name: str, count: int) -> list[Path]:
         self._calls += 1
-        return [self.folder / f"{self._calls}-{name}-{k}-of-{count}.npz" for k in range(count)]
+        return [self.folder / f"{self._calls}-{name}-{k}-of-{count}" for k in range(count)]
 
     def load(self, path: Path) -> Arrays | None:
-        """None for a file that is cut short or damaged, which its checksums tell."""
-        try:
-            with path.open("rb") as handle, np.load(handle, allow_pickle=False) as file:
-                arrays = [file[name] for name in file.files]
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
-            return None
-        self.reused += 1
-        return arrays
+        """None for a file that is cut short or damaged, which its checksum tells."""
+        with suppress(OSError):
+            content = memoryview(path.read_bytes())
+            if len(content) > 4 and content[-4:] == zlib.crc32(content[:-4]).to_bytes(4):
+                file, arrays = io.BytesIO(content), []
+                while file.tell() < len(content) - 4:
+                    arrays.append(np.load(file, allow_pickle=False))
+                self.reused += 1
+                return arrays
+        return None
 
     def keep(self, path: Path, arrays: Arrays) -> None:
+        """As one array after another, since a zip of many small ones takes thrice as long."""
         self._bytes += sum(array.nbytes for array in arrays)
         with suppress(OSError):
             self.folder.mkdir(parents=True, exist_ok=True)
             if self._bytes < _MOST_OF_FREE * shutil.disk_usage(self.folder).free:
-                np.savez(path, *arrays)
+                file = io.BytesIO()
+                for array in arrays:
+                    np.save(file, array, allow_pickle=False)
+                file.write(zlib.crc32(file.getbuffer()).to_bytes(4))
+                path.write_bytes(file.getbuffer())
 
 
 _journal: ContextVar[Journal | None] = ContextVar("journal", default=None)

@@ -15,11 +15,12 @@ from geosettle.geostat.frame import Frame
 from geosettle.geostat.grid import TILE, Grid, Tile
 from geosettle.geostat.parallel.journal import resumable_map
 from geosettle.geostat.parallel.threads import on_a_cluster
-from geosettle.settlement.posterior.interface import Kriger, Portable
+from geosettle.settlement.posterior.interface import Kriger
+from geosettle.settlement.posterior.mapping import Mapper
 from geosettle.settlement.site.site import Site
 
-# In patches, a tile costs by its points. This many keep the jobs even and their rims small.
-_POINTS_A_TILE = 30_000
+# In patches, a tile costs by its points. These keep the jobs even, and their rims and memory small.
+_POINTS_A_TILE, _VALUES_A_TILE, _FEWEST_TILES = 30_000, 2_000_000, 8
 _MOST_VALUES_IN_MEMORY = 250_000_000
 
 
@@ -96,8 +97,10 @@ def krige_tiles(
     """Each tile with its means and variances (queries, rows, columns), NaN outside the mask."""
     queries = len(kriger(site.xy[:1])[0])
     # A GeoTIFF's block can be compressed once all its tiles have come.
-    tiles = sorted(_tiles(site, grid), key=lambda tile: (tile.row // TILE, tile.column // TILE))
-    portable = kriger if isinstance(kriger, Portable) and on_a_cluster() else None
+    tiles = sorted(
+        _tiles(kriger, queries, site, grid), key=lambda one: (one.row // TILE, one.column // TILE)
+    )
+    portable = kriger if isinstance(kriger, Mapper) and on_a_cluster() else None
 
     def job(tile: Tile) -> tuple[Tile, BoolArray, Any]:
         mask = grid.mask(tile)
@@ -132,11 +135,15 @@ def krige_grid(
     return maps
 
 
-def _tiles(site: Site, grid: Grid) -> list[Tile]:
-    size, cells = TILE, _POINTS_A_TILE * grid.width * grid.height / site.count
-    while size > 8 and size**2 > cells:
+def _tiles(kriger: Kriger, queries: int, site: Site, grid: Grid) -> list[Tile]:
+    size, cells = TILE, grid.width * grid.height
+    most = min(_POINTS_A_TILE * cells / site.count, _VALUES_A_TILE / queries)
+    # Small tiles pay only where all the sensors are kriged from, and most of them are far.
+    if most >= TILE**2 and not (site.in_patches or isinstance(kriger, Mapper)):
+        return grid.tiles_for(site.count)
+    while size > 8 and size**2 > min(most, max(cells / _FEWEST_TILES, 64**2)):
         size //= 2
-    return grid.tiles_for(site.solved_together) if size == TILE else list(grid.tiles(size))
+    return list(grid.tiles(size))
 
 
 def _places(frame: Frame, grid: Grid, tile: Tile, mask: BoolArray) -> FloatArray:
@@ -148,7 +155,7 @@ def _krige_tile(
     kriger: Kriger, queries: int, frame: Frame, grid: Grid, job: tuple[Tile, BoolArray, Any]
 ) -> tuple[FloatArray, FloatArray]:
     tile, mask, needed = job
-    if isinstance(kriger, Portable) and needed is not None:
+    if isinstance(kriger, Mapper) and needed is not None:
         kriger = kriger.using(needed)
     maps = np.full((2, queries, *mask.shape), np.nan)
     if mask.any():

@@ -22,21 +22,6 @@ KINDS: dict[str, type["Posterior"]] = {}
 _MOST_DAYS = 400
 
 
-class Portable(ABC):
-    """A `Kriger` with too many numbers to send to every worker. Each job takes those it needs."""
-
-    @abstractmethod
-    def __call__(self, xy: FloatArray) -> tuple[FloatArray, FloatArray]: ...
-
-    @abstractmethod
-    def needs(self, xy: FloatArray) -> Any:
-        """The numbers that bear on some places."""
-
-    @abstractmethod
-    def using(self, needed: Any) -> "Portable":
-        """The same kriger with only these numbers, or with none."""
-
-
 class Posterior(ABC):
     """The moments of any `Query`. It holds numbers, and calls none of the model that made it.
 

@@ -18,7 +18,6 @@ import numpy as np
 
 from geosettle._types import FloatArray
 from geosettle.geostat.patches import Patches
-from geosettle.settlement.posterior.interface import Portable
 from geosettle.settlement.posterior.space import Neighbourhood
 
 _VALUES_A_STEP = 1 << 13
@@ -110,8 +109,11 @@ Source = Callable[[list[int]], Iterable[Patch]]
 
 
 @dataclass(frozen=True)
-class Mapper(Portable):
-    """A `Kriger` that blends the patches which `source` gives. `common` is a share of s²."""
+class Mapper:
+    """A `Kriger` that blends the patches which `source` gives. `common` is a share of s².
+
+    The patches are too many to send to every worker, so each job is `using` those that it `needs`.
+    """
 
     layout: Patches
     source: Source

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+from scipy import linalg
 
 from geosettle._types import FloatArray, IntArray
 from geosettle.settlement.posterior.query import Query
@@ -48,7 +49,8 @@ class Basis:
 
     def weights(self, queries: Sequence[Query]) -> FloatArray:
         """The weight (queries, functions) of each coefficient in each query."""
-        return np.array([np.array(one.weights) @ self(np.array(one.times)) for one in queries])
+        sums = linalg.block_diag(*(np.array([one.weights]) for one in queries))
+        return np.asarray(sums @ self(np.array([time for one in queries for time in one.times])))
 
 
 @dataclass(frozen=True)

@@ -8,22 +8,25 @@ import numpy as np
 
 from geosettle._types import IntArray
 
-MOST_BYTES_IN_MEMORY = 32 << 20
+MOST_BYTES_IN_MEMORY = 64 << 20
 _VALUES_A_STEP = 2_000_000
 
 
 def spool(blocks: Iterable[np.ndarray], width: int) -> np.ndarray:
     """Blocks of rows as one Float32 matrix. A large one maps a file that goes when it does."""
+    held, rest = bytearray(), (np.ascontiguousarray(block, np.float32).ravel() for block in blocks)
     try:
-        with tempfile.SpooledTemporaryFile(MOST_BYTES_IN_MEMORY) as file:
-            for block in blocks:
-                file.write(np.ascontiguousarray(block, np.float32).tobytes())
-            file.flush()
-            shape = file.tell() // (4 * width), width
-            if file.tell() > MOST_BYTES_IN_MEMORY:
-                return np.ndarray(shape, np.float32, mmap.mmap(file.fileno(), 0))
-            file.seek(0)
-            return np.ndarray(shape, np.float32, bytearray(file.read()))
+        for block in rest:
+            held += block.data
+            if len(held) > MOST_BYTES_IN_MEMORY:
+                with tempfile.TemporaryFile() as file:
+                    file.write(held)
+                    held.clear()
+                    file.writelines(one.data for one in rest)
+                    file.flush()
+                    shape = file.tell() // (4 * width), width
+                    return np.ndarray(shape, np.float32, mmap.mmap(file.fileno(), 0))
+        return np.ndarray((len(held) // (4 * width), width), np.float32, held)
     except OSError as error:
         cause = (
             f"{error.strerror}. The readings take up to 8 bytes each here; set TMPDIR to move them."

@@ -1,7 +1,8 @@
 """Named arrays as binary rows of one GeoPackage table, written and read a part at a time.
 
 Their types, shapes and checksums are kept elsewhere, so another run's table is never taken for
-them. Nothing is compressed: these numbers shrink little, and that would take ten times as long.
+them. Many matrices are mostly runs of one value, which are stored once. Nothing else is compressed:
+these numbers shrink little, and that would take ten times as long.
 """
 
 import errno
@@ -20,7 +21,7 @@ from geosettle.settlement.readings.spool import fetch, spool, steps
 
 TABLE = "arrays"
 Index = dict[str, dict[str, Any]]
-"""Each array's `type`, `shape` and `crc32`, by its name."""
+"""Each array's `type`, `shape` and `crc32`, and whether it is stored as `runs`, by its name."""
 
 
 def write_arrays(path: Path, arrays: Mapping[str, np.ndarray]) -> Index:
@@ -36,11 +37,13 @@ def write_arrays(path: Path, arrays: Mapping[str, np.ndarray]) -> Index:
                 VALUES ('{TABLE}', 'attributes', '{TABLE}');"""
             )
             for name, array in arrays.items():
-                crc = 0
-                for part in _parts(array):
+                crc, runs = 0, _has_runs(array)
+                for values in _parts(array):
+                    part = (_runs(values) if runs else values).ravel().view(np.uint8).data
                     database.execute(f"INSERT INTO {TABLE} VALUES (NULL, ?, ?)", (name, part))
                     crc = zlib.crc32(part, crc)
-                index[name] = {"type": array.dtype.str, "shape": list(array.shape), "crc32": crc}
+                form = {"type": array.dtype.str, "shape": list(array.shape), "runs": runs}
+                index[name] = form | {"crc32": crc}
             database.commit()
     except sqlite3.OperationalError as error:
         cause = f"it could not be written; is the disk full? ({error})"
@@ -59,7 +62,7 @@ def read_arrays(path: Path, index: Index) -> dict[str, np.ndarray]:
         dtype, shape = np.dtype(entry["type"]), tuple(entry["shape"])
         parts = _checked(path, names.index[names == name], entry["crc32"])
         if dtype == np.float32 and len(shape) == 2 and all(shape):
-            arrays[name] = spool((np.frombuffer(part, dtype) for part in parts), shape[1])
+            arrays[name] = spool(map(_from_runs if entry.get("runs") else _floats, parts), shape[1])
         else:
             arrays[name] = np.frombuffer(bytearray().join(parts), dtype).reshape(shape)
     return arrays
@@ -75,13 +78,34 @@ def as_data(array: np.ndarray) -> Any:
     return json.loads(array.tobytes())
 
 
-def _parts(array: np.ndarray) -> Iterator[bytes]:
+def _parts(array: np.ndarray) -> Iterator[np.ndarray]:
     if array.dtype.hasobject:
         raise TypeError("Only arrays of numbers can be stored.")
     if array.ndim == 2 and array.size:
-        return (fetch(array, rows).tobytes() for rows in steps(*array.shape))
+        return (fetch(array, rows) for rows in steps(*array.shape))
     flat = array.reshape(-1)
-    return (flat[rows].tobytes() for rows in steps(len(flat), 1))
+    return (flat[rows] for rows in steps(len(flat), 1))
+
+
+def _has_runs(array: np.ndarray) -> bool:
+    if array.dtype != np.float32 or array.ndim != 2 or not array.size:
+        return False
+    return _runs(sample := fetch(array, slice(1000))).size < sample.size / 2
+
+
+def _runs(values: np.ndarray) -> np.ndarray:
+    """A row for each run: the bits of its value, and its length."""
+    bits = values.ravel().view(np.int32)
+    starts = np.flatnonzero(np.append(True, bits[1:] != bits[:-1]))
+    return np.column_stack([bits[starts], np.diff(starts, append=len(bits))]).astype(np.int32)
+
+
+def _from_runs(part: bytes) -> np.ndarray:
+    return np.repeat(_floats(part)[::2], np.frombuffer(part, np.int32)[1::2])
+
+
+def _floats(part: bytes) -> np.ndarray:
+    return np.frombuffer(part, np.float32)
 
 
 def _checked(path: Path, fids: Any, expected: int) -> Iterator[bytes]:

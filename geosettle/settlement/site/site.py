@@ -100,7 +100,7 @@ class Site:
             series = replace(series, datum=np.zeros_like(series.datum))
         series = with_declared_steps(series)
         plates = table.iloc[used[first]][["point", "geometry"]].reset_index(drop=True)
-        if unused := sorted(set(table["point"]) - set(plates["point"])):
+        if unused := sorted(set(table["point"].unique()) - set(plates["point"])):
             text = f"No reading of {some(unused)} is in use."
             notes.append(Notice("unused-points", "note", text, unused))
         xy, names = xy[used[first]], plates["point"].to_numpy()
