@@ -128,24 +128,30 @@ class Patches:
         return self._tree.query(probes)[0].repeat(_STRIDE)[: len(xy)] + np.sqrt(x * x + y * y)
 
     def _split(self, rows: IntArray, cores: int, cell: FloatArray) -> "_Split | int":
-        xy = self.xy[rows]
-        extent = xy.max(axis=0) - xy.min(axis=0)
+        axes = self.xy.take(rows, axis=0).T.copy()
+        extent = axes.max(axis=1) - axes.min(axis=1)
         if cores == 1:
             self.cores.append(np.sort(rows))
             self._cells.append(cell)
-            self._sides.append(float(extent.mean()))
+            self._sides.append(float(extent.sum()) / 2)
             return len(self.cores) - 1
         axis = int(extent.argmax())
         first = len(self.cores)
         count = len(rows) * (cores // 2) // cores
-        order = np.argpartition(xy[:, axis], [count - 1, count])
-        at = float(xy[order[count - 1 : count + 1], axis].mean())
+        order = np.argpartition(axes[axis], [count - 1, count])
+        at = float(axes[axis, order[count - 1]] + axes[axis, order[count]]) / 2
         below, above = cell.copy(), cell.copy()
         below[1, axis] = above[0, axis] = at
         low = self._split(rows[order[:count]], cores // 2, below)
         high = self._split(rows[order[count:]], cores - cores // 2, above)
         sides = sorted(self._sides[first:])
         return _Split(axis, at, max(_SOFTNESS * sides[len(sides) // 4], 1e-3), low, high)
+
+
+def clusters(xy: FloatArray, most: int, size: int) -> IntArray:
+    """The ascending rows of compact clusters of about this size, spread over the site."""
+    layout = Patches(xy, core=size)
+    return np.sort(np.concatenate([layout.cores[k] for k in layout.evenly(most)]))
 
 
 @dataclass(frozen=True)

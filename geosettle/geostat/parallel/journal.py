@@ -1,6 +1,6 @@
 """Keeping the finished parts of a long run on disk, so that a run that is killed can go on."""
 
-import io
+import json
 import shutil
 import zlib
 from collections.abc import Callable, Iterator, Sequence
@@ -37,27 +37,27 @@ class Journal:
 
     def load(self, path: Path) -> Arrays | None:
         """None for a file that is cut short or damaged, which its checksum tells."""
-        with suppress(OSError):
-            content = memoryview(path.read_bytes())
-            if len(content) > 4 and content[-4:] == zlib.crc32(content[:-4]).to_bytes(4):
-                file, arrays = io.BytesIO(content), []
-                while file.tell() < len(content) - 4:
-                    arrays.append(np.load(file, allow_pickle=False))
-                self.reused += 1
-                return arrays
-        return None
+        try:
+            with path.open("rb") as file:
+                crc, forms = int(file.readline()), file.readline()
+                if zlib.crc32(data := file.read(), zlib.crc32(forms)) != crc:
+                    return None
+        except (OSError, ValueError):
+            return None
+        self.reused += 1
+        return [np.ndarray(shape, dtype, data, at).copy() for shape, dtype, at in json.loads(forms)]
 
     def keep(self, path: Path, arrays: Arrays) -> None:
-        """As one array after another, since a zip of many small ones takes thrice as long."""
-        self._bytes += sum(array.nbytes for array in arrays)
+        """A checksum, a line of the arrays' forms, and their bytes. A zip takes thrice as long."""
+        starts = np.cumsum([0, *(array.nbytes for array in arrays)]).tolist()
+        each = [(one.shape, one.dtype.str, at) for one, at in zip(arrays, starts, strict=False)]
+        content = b"".join([json.dumps(each).encode(), b"\n", *(one.tobytes() for one in arrays)])
+        self._bytes += len(content)
         with suppress(OSError):
             self.folder.mkdir(parents=True, exist_ok=True)
             if self._bytes < _MOST_OF_FREE * shutil.disk_usage(self.folder).free:
-                file = io.BytesIO()
-                for array in arrays:
-                    np.save(file, array, allow_pickle=False)
-                file.write(zlib.crc32(file.getbuffer()).to_bytes(4))
-                path.write_bytes(file.getbuffer())
+                with path.open("wb") as file:
+                    file.writelines([b"%d\n" % zlib.crc32(content), content])
 
 
 _journal: ContextVar[Journal | None] = ContextVar("journal", default=None)

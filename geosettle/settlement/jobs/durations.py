@@ -45,8 +45,8 @@ class Workload:
 
     @property
     def report(self) -> float:
-        """Its backtest fits the site again, and the published model too."""
-        return 1.5 + self._sample_fit + self.fit + self.maps(None, 3)
+        """Its backtest fits part of the site again, and the published model too."""
+        return 1.5 + self._sample_fit + self.fit / 4 + self.maps(None, 3)
 
     def maps(self, grid: Grid | None, times: int) -> float:
         """Of one quantity, as its mean and variance."""

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from scipy import linalg
 
 from geosettle._types import FloatArray, IntArray
 from geosettle.settlement.posterior.query import Query
@@ -49,8 +48,9 @@ class Basis:
 
     def weights(self, queries: Sequence[Query]) -> FloatArray:
         """The weight (queries, functions) of each coefficient in each query."""
-        sums = linalg.block_diag(*(np.array([one.weights]) for one in queries))
-        return np.asarray(sums @ self(np.array([time for one in queries for time in one.times])))
+        times, weights = np.hstack([(one.times, one.weights) for one in queries])
+        own = np.eye(len(queries)).repeat([len(one.times) for one in queries], axis=1)
+        return np.asarray(own * weights @ self(times))
 
 
 @dataclass(frozen=True)

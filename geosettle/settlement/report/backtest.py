@@ -89,6 +89,8 @@ class TrialReport:
             f"{how}, {share(scores.coverage or 0.0)} of {count(scores.count, 'reading')} fell "
             f"inside the 90% band, with a typical error (RMSE) of {amounts(scores.rmse)}."
         )
+        if (points := self.trial.points) is not None and len(points) < self.site.count:
+            grounds += f" It scored {len(points):,} of the {self.site.count:,} points."
         if self.trial.test == MAP:
             theirs = self.trial.methods[ORDINARY].rmse
             grounds += f" That of ordinary kriging is {amounts(theirs)}."
@@ -144,7 +146,7 @@ class TrialReport:
             means, plan = view.means(xy, values, across), Plan(view, HALF)
             low, high = np.nanquantile(means, [0.01, 0.99])
             plan.picture(means.repeat(8, 0).repeat(8, 1), Scale.over(ramp, low, high, unit))
-            caption = f"The mean of each square, over all {len(xy):,} points."
+            caption = f"The mean of each square, over all {len(xy):,} points scored."
             figures.append(plan.figure(title, caption))
         return figures
 

@@ -11,6 +11,7 @@ import pandas as pd
 from geosettle._types import IntArray, Progress, no_progress
 from geosettle.errors import InputError
 from geosettle.geostat.parallel.threads import blas_for
+from geosettle.geostat.patches import clusters
 from geosettle.notices import Notices
 from geosettle.settlement.forecasts.fit import Fit, fit
 from geosettle.settlement.forecasts.scores import Scores
@@ -40,6 +41,8 @@ _POINTS_REFITTED = 10_000
 _MOST_COMPARED, _WORST_LISTED = 2000, 50
 # Above this, it would take longer than the rest of a report.
 _MOST_PUBLISHED = 20_000
+# Above so many points a brief test grows as their cube root, in clusters of this size.
+_ALL_TESTED, _CLUSTER = 4000, 250
 
 
 def validate(
@@ -66,15 +69,24 @@ def validate_fit(
 ) -> Validation:
     """`validate`, given the fit to all the readings, which says which of them are sound.
 
-    If it is `brief`, many readings are not fitted by the published method too.
+    If it is `brief`, it takes only clusters of a large site, and the published method only if the
+    readings are few.
     """
     site, name = whole.model.site, whole.model.site.options.model
     if until is None:
         until = site.timeline.time(site.survey_days[max((2 * len(site.survey_days)) // 3 - 1, 0)])
     options = replace(site.options, start=site.timeline.start, until=until)
-    early = fit(site.given, progress=progress, **vars(options)).model
-    notes = Notices()
-    later = later_readings(whole.model, early.site, notes)
+    notes, tested = Notices(), site
+    most = round(_ALL_TESTED * (site.count / _ALL_TESTED) ** (1 / 3) / _CLUSTER)
+    if brief and site.count > max(_ALL_TESTED, most * _CLUSTER):
+        tested = site.take(rows := clusters(site.xy, most, _CLUSTER))
+        with blas_for(tested.solved_together):
+            early = MODELS[name](site.take(rows, options), progress, None)
+        text = f"It took {len(rows):,} of the {site.count:,} points, in {most} compact clusters"
+        notes.note("tested-sample", f"{text} spread over the site. `validate` takes them all.")
+    else:
+        early = fit(site.given, progress=progress, **vars(options)).model
+    later = later_readings(whole.model, tested, early.site, notes)
     found = expected_at(early, later.day, later.row, early.site.xy[later.row])
     z = found.normal_score(later.value)
     points = scores_by_point(early.site, later.row, later.value - found.mean, z)
@@ -96,7 +108,7 @@ def validate_fit(
         backtest = {name: own, name + LISTED_ONLY: backtest.pop(name), **backtest}
         notes.note(
             "scored-sample",
-            f"All {len(every):,} points are scored. The other methods are compared at "
+            f"All {len(every):,} points fitted are scored. The other methods are compared at "
             f"{len(compared):,} of them, spread evenly.",
         )
         rivals = {}  # which know only those points, and so cannot be tested between them

@@ -35,9 +35,8 @@ class Later(NamedTuple):
         return table
 
 
-def later_readings(whole: Estimate, early: Site, notes: Notices) -> Later:
-    """Those that the fit to all the readings finds sound. The rest go into the `notes`."""
-    site = whole.site
+def later_readings(whole: Estimate, site: Site, early: Site, notes: Notices) -> Later:
+    """Those of the `site`, or part of one, that the `whole` fit finds sound. The rest are noted."""
     surveys = np.flatnonzero(site.survey_days > early.last)
     most = int(np.clip(_READINGS // site.count, _FEWEST_SURVEYS, _MOST_SURVEYS))
     if len(surveys) > most:
@@ -46,7 +45,7 @@ def later_readings(whole: Estimate, early: Site, notes: Notices) -> Later:
         surveys = surveys[even_rows(len(surveys), most)]
     later = Later(*site.read_in(surveys))
     later, known = later.take(later.day > early.last), early.rows_of(site.all_names)
-    blunder, stepped = _faults(whole, later)
+    blunder, stepped = _faults(whole, later, whole.site.rows_of(site.all_names)[later.row])
     reasons = {
         "blunders": blunder,
         "after a step": stepped,
@@ -63,11 +62,13 @@ def later_readings(whole: Estimate, early: Site, notes: Notices) -> Later:
     return later._replace(row=known[later.row]).take(sound)
 
 
-def _faults(whole: Estimate, later: Later) -> tuple[BoolArray, BoolArray]:
-    blunder, stepped = np.zeros((2, len(later.row)), dtype=bool)
-    for rows in whole.site.chunks(np.union1d(whole.blunders.rows, whole.steps.rows)):
+def _faults(whole: Estimate, later: Later, row: IntArray) -> tuple[BoolArray, BoolArray]:
+    blunder, stepped = np.zeros((2, len(row)), dtype=bool)
+    for rows in whole.site.chunks(
+        np.intersect1d(row, np.append(whole.blunders.rows, whole.steps.rows))
+    ):
         series, faults = whole.screened(rows)
-        own = np.flatnonzero(np.isin(later.row, rows))
-        at = series.nearest(np.searchsorted(rows, later.row[own]), later.day[own])
+        own = np.flatnonzero(np.isin(row, rows))
+        at = series.nearest(np.searchsorted(rows, row[own]), later.day[own])
         blunder[own], stepped[own] = faults.blunder[at], faults.stepped(series).datum[at] > 1
     return blunder, stepped

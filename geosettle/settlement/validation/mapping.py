@@ -14,7 +14,7 @@ from geosettle.geostat.abic import Likelihood, Search, first_guess
 from geosettle.geostat.covariance import Correlation
 from geosettle.geostat.fields import Evidence
 from geosettle.geostat.kriging import Network
-from geosettle.geostat.patches import Patches
+from geosettle.geostat.patches import clusters
 from geosettle.geostat.trend import Trend
 from geosettle.notices import Notice
 from geosettle.settlement.forecasts.krigers import forecaster
@@ -36,8 +36,7 @@ def check_map(model: Estimate, progress: Progress) -> tuple[gpd.GeoDataFrame, No
 
     Both methods keep the hyperparameters that they chose from all the points.
     """
-    site, layout = model.site, Patches(model.site.xy, core=_CLUSTER)
-    rows = np.sort(np.concatenate([layout.cores[k] for k in layout.evenly(_CLUSTERS)]))
+    site, rows = model.site, clusters(model.site.xy, _CLUSTERS, _CLUSTER)
     (start, end), change = _measured_change(model, rows)
     tried, change = rows[np.isfinite(change)], change[np.isfinite(change)]
     if len(tried) < FEWEST_POINTS or not np.ptp(change):

@@ -1,6 +1,7 @@
 """Stacks that are too large for memory, with the thresholds lowered so that small ones are."""
 
 import errno
+import io
 import mmap
 import tempfile
 
@@ -42,10 +43,11 @@ def test_readings_on_disk_give_the_fit_of_readings_in_memory_and_are_stored_whol
 
 
 def test_a_full_temporary_folder_is_named_with_the_way_out(egms, cli, tmp_path, monkeypatch):
-    def full(self, data):
-        raise OSError(errno.ENOSPC, "No space left on device")
+    class Full(io.BytesIO):
+        def write(self, data):
+            raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(tempfile.SpooledTemporaryFile, "write", full)
+    monkeypatch.setattr(tempfile, "TemporaryFile", Full)
     monkeypatch.setattr("geosettle.settlement.jobs.reading.MOST_EXACT", 100)
     monkeypatch.setattr("geosettle.settlement.jobs.reading._SMALLEST_STACK_BYTES", 0)
     result = cli("forecast", egms[1], "--at", "2020-01-01", "--out", tmp_path / "out")

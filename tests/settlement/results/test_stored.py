@@ -11,7 +11,9 @@ import pandas as pd
 import pytest
 
 import geosettle
+from geosettle.io.vectors import write_layers
 from geosettle.settlement.posterior.query import Query
+from geosettle.settlement.results.arrays import read_arrays, write_arrays
 from tests.settlement.results.stored.answers import answers
 
 STORED = Path(__file__).parent / "stored"
@@ -101,3 +103,12 @@ def test_the_package_of_another_run_is_refused(tmp_path):
     (folder / "summary.json").write_text(json.dumps(summary), "utf-8")
     with pytest.raises(geosettle.InputError, match="do not belong together"):
         geosettle.load_fit(folder)
+
+
+def test_a_matrix_of_runs_is_stored_small_and_comes_back_bit_for_bit(tmp_path):
+    rng, path = np.random.default_rng(0), tmp_path / "points.gpkg"
+    runs = rng.choice([0.0, -0.0, np.nan, 1.5], (30_000, 2)).repeat(50, axis=1).astype(np.float32)
+    write_layers(path, {"rows": pd.DataFrame({"a": [1]})})
+    index = write_arrays(path, {"runs": runs, "plain": rng.random((50, 9), np.float32)})
+    assert path.stat().st_size < runs.nbytes / 10 and not index["plain"]["runs"]
+    assert read_arrays(path, index)["runs"].tobytes() == runs.tobytes()

@@ -9,9 +9,11 @@ import pytest
 from pykrige.ok import OrdinaryKriging
 
 import geosettle
+from benchmarks import insar
+from geosettle._types import no_progress
 from geosettle.notices import Notice
 from geosettle.settlement.models.catalogue import MODELS
-from geosettle.settlement.validation import mapping
+from geosettle.settlement.validation import backtest, mapping
 from tests.settlement.models.test_every_model import readings_at
 from tests.settlement.models.toy import root_time
 
@@ -84,3 +86,21 @@ def test_no_good_verdict_stands_beside_a_fit_that_is_not_to_be_used(forecast, tm
     grave = (Notice("map-misses-readings", "unusable", "The map misses the readings."),)
     MODELS["toy"] = lambda *given: replace(root_time(*given), notices=grave)
     assert verdicts("unsound") == [(False, True)] * 3
+
+
+@pytest.mark.parametrize("count, form", [(300, "table"), (1500, "stack")])
+def test_the_report_backtests_clusters_of_a_large_site_and_says_so(count, form, monkeypatch):
+    monkeypatch.setattr(backtest, "_ALL_TESTED", count // 8)
+    monkeypatch.setattr(backtest, "_CLUSTER", count // 16)
+    stack = insar.region(count, 18)[0]
+    stack.values[::7, -3] += 200
+    fit = geosettle.fit(stack if form == "stack" else stack.table())
+    part, whole = (
+        backtest.validate_fit(fit, None, False, no_progress, brief=brief) for brief in (True, False)
+    )
+    tested = part.fit.model.site
+    assert whole.fit.model.site.count == count and 0.2 < tested.count / count < 0.3
+    assert f"{tested.count} of the {count:,} points" in " ".join(part.notes)
+    assert (np.ptp(tested.xy, axis=0) > 0.7 * np.ptp(stack.xy, axis=0)).all()
+    # The planted blunders are not scored, which needs each point's row in the whole site.
+    assert part.backtest["auto"].rmse == pytest.approx(whole.backtest["auto"].rmse, rel=0.25)
