@@ -17,6 +17,17 @@ GENERAL = "general"
 MOST_LISTED = 200
 
 
+def some(names: Iterable[object], most: int = 6) -> str:
+    """A list for a sentence, cut short if it is long.
+
+    >>> some("ABC"), some(range(9), 2)
+    ('A, B, C', '0, 1 and 7 more')
+    """
+    names = list(names)
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + rest
+
+
 class Notice(str):
     """A sentence, and what it is about.
 

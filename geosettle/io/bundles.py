@@ -10,6 +10,7 @@ from typing import TypeAlias
 from geosettle.errors import InputError
 from geosettle.io import tables
 from geosettle.io.tables import FilePath, split_layer
+from geosettle.notices import some
 
 Source: TypeAlias = FilePath | Sequence[FilePath]
 """A file, a folder or a zip archive, or a list of those."""
@@ -38,8 +39,7 @@ def matching(path: FilePath) -> list[FilePath]:
 
 def name_of(source: Source) -> str:
     """What to call some files in a message."""
-    names = [split_layer(path)[0].absolute().name for path in listed(source)]
-    return ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if len(names) > 3 else "")
+    return some((split_layer(path)[0].absolute().name for path in listed(source)), 3)
 
 
 def stem_of(path: FilePath) -> str:

@@ -23,6 +23,7 @@ from geosettle.io.cells.decoding import decode
 from geosettle.io.cells.table import Table
 from geosettle.io.instruments import read_instrument
 from geosettle.io.layout import Layout
+from geosettle.notices import some
 
 FilePath = str | os.PathLike[str]
 
@@ -100,8 +101,8 @@ class Entry:
         if not members:
             raise InputError(f"{file.name}: the archive holds no table and no vector file.")
         if len(members) > 1:
-            listed = ", ".join(members[:20])
-            raise InputError(f"{file.name}: choose one of {listed} with --layer.", "--layer")
+            cause = f"choose one of {some(members, 20)} with --layer."
+            raise InputError(f"{file.name}: {cause}", "--layer")
         source = f"{file.name}, {members[0]}" if name else file.name
         return cls(file, members[0], archive.getinfo(members[0]).file_size, source)
 
@@ -203,7 +204,7 @@ def is_hidden(name: str) -> bool:
 def which_layer(path: FilePath, tables: list[Table]) -> InputError:
     """The error that asks the user to choose among these tables."""
     name = split_layer(path)[0].name
-    listed = ", ".join(repr(table.name) for table in tables[:20])
+    listed = some((repr(table.name) for table in tables), 20)
     return InputError(
         f"{name}: it holds {listed}. Choose one, as in '{name}|layername={tables[0].name}'."
     )

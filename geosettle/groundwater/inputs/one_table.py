@@ -17,6 +17,7 @@ from geosettle.groundwater.inputs.records import placed, refuse, source
 from geosettle.io.cells import names
 from geosettle.jobs.keywords import Flag
 from geosettle.jobs.options import POSITIVE, Number
+from geosettle.notices import some
 
 _PUMP = "pumped well"
 # In metres: a well this near the pump is the pumped well, and no piezometer is farther than this.
@@ -112,7 +113,7 @@ class SingleTest:
                 if name or crs_text(wells.crs) != "local" or away.min() > _FARTHEST:
                     raise InputError(
                         f"Name the pumped well with --pumped-well, as one of "
-                        f"{', '.join(wells['well'][:12])}, or place it with --pumped-at X Y."
+                        f"{some(wells['well'], 12)}, or place it with --pumped-at X Y."
                     )
                 reader.guesses.append("The pump was taken to be at 0, 0; if not, give --pumped-at.")
             near = away < (1e-6 if wells.crs.is_geographic else _IN_THE_WELL)

@@ -10,6 +10,7 @@ import pandas as pd
 from geosettle._types import FloatArray
 from geosettle.errors import InputError
 from geosettle.groundwater.flow.stepping import Experiment, Schedule, Steps
+from geosettle.notices import some
 
 MAX_TESTS = 20
 MAX_WELLS = 100
@@ -28,9 +29,8 @@ def refuse(frame: pd.DataFrame, what: str, bad: Any, cause: str) -> None:
     if np.any(bad):
         first = int(np.argmax(np.asarray(bad)))
         names = {key: repr(str(frame[key].iloc[first])) for key in ("well", "test") if key in frame}
-        raise InputError(
-            f"{source(frame, what)}, row {frame.index[first]}: {cause.format(**names)}"
-        )
+        cause = cause.format(**names)
+        raise InputError(f"{source(frame, what)}, row {frame.index[first]}: {cause}")
 
 
 def numbers(frame: pd.DataFrame, what: str, column: str) -> FloatArray:
@@ -109,10 +109,9 @@ class PumpingRecords:
         used = wells["well"].isin([*pumping["well"], *readings["well"].unique()])
         if used.sum() > MAX_WELLS:
             raise InputError(f"{used.sum():,} wells are too many: the limit is {MAX_WELLS}.")
-        notes = []
-        if not used.all():
-            notes.append(f"Neither pumped nor read, and left out: {_listed(wells['well'][~used])}.")
-        return cls(wells[used], pumping[pumping["time"] >= 0], readings, quantity, tuple(notes))
+        unused = some(wells["well"][~used], 12)
+        notes = (f"Neither pumped nor read, and left out: {unused}.",) if unused else ()
+        return cls(wells[used], pumping[pumping["time"] >= 0], readings, quantity, notes)
 
     @property
     def tests(self) -> list[str]:
@@ -196,7 +195,8 @@ def _checked(frame: pd.DataFrame, what: str, value: str, wells: pd.DataFrame) ->
         frame["time"] = pd.to_datetime(frame["time"], utc=True)
     else:
         frame["time"] = numbers(frame, what, "time")
-    cause = "well {well} is not among the wells: " + _listed(wells["well"], escaped=True) + "."
+    known = some(wells["well"], 12).replace("{", "{{").replace("}", "}}")
+    cause = f"well {{well}} is not among the wells: {known}."
     refuse(frame, what, ~frame["well"].isin(wells["well"]), cause)
     return frame
 
@@ -216,8 +216,3 @@ def _check_pumping(pumping: pd.DataFrame, readings: pd.DataFrame) -> None:
 def _seconds(elapsed: pd.Series) -> pd.Series:
     # Rounded, so that a time is the same whatever unit it came in.
     return (elapsed.dt.total_seconds() if elapsed.dtype.kind == "m" else elapsed).round(6)
-
-
-def _listed(names: pd.Series, *, escaped: bool = False) -> str:
-    text = ", ".join(names[:12]) + (f" and {len(names) - 12:,} more" if len(names) > 12 else "")
-    return text.replace("{", "{{").replace("}", "}}") if escaped else text

@@ -13,6 +13,7 @@ from geosettle.groundwater.inputs.units import metres
 from geosettle.io.cells import names
 from geosettle.io.cells.body import list_rows
 from geosettle.io.cells.table import Table
+from geosettle.notices import some
 
 # As in "P1 (r = 30 m)" and "Drawdown at 100 ft (ft)".
 _DISTANCE = re.compile(r"(?i)(?:\b[rd]\s*=\s*|(?<![\w.,]))(\d+(?:\.\d+)?)\s*(m|ft)\b")
@@ -35,7 +36,7 @@ def stacked(table: Table, times: pd.DataFrame, columns: list[str]) -> tuple[pd.D
         next((q for q, words in _WORDS.items() if re.search(rf"(?i)\b({words})\b", c)), "drawdown")
         for c in columns
     }
-    listed = ", ".join(map(repr, columns[:12]))
+    listed = some(map(repr, columns), 12)
     if len(kinds) > 1:
         raise InputError(f"{table.source}: {listed} must all be drawdowns, or heads, or depths.")
     quantity, parts = kinds.pop(), []

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import replace
 from functools import lru_cache
 
@@ -13,6 +14,7 @@ from geosettle.errors import InputError
 from geosettle.io.cells import names
 from geosettle.io.cells.numbers import as_text, is_missing, meanings
 from geosettle.io.cells.table import Table
+from geosettle.notices import some
 
 _HEADER_WITHIN = 60
 _VALUES = ("number", "date")
@@ -41,13 +43,12 @@ def kind(text: str) -> str:
     return "number" if meanings(text) else "text"
 
 
-def list_rows(rows: object) -> str:
+def list_rows(rows: Collection[int]) -> str:
     """Row numbers for a message."""
-    numbers = [str(row) for row in np.atleast_1d(np.asarray(rows))]
-    if len(numbers) == 1:
-        return f"row {numbers[0]}"
-    last = numbers[-1] if len(numbers) < 7 else f"{len(numbers) - 5:,} more"
-    return f"rows {', '.join(numbers[: min(5, len(numbers) - 1)])} and {last}"
+    *first, last = rows
+    if len(rows) > 6:
+        return f"rows {some(rows, 5)}"
+    return f"rows {some(first)} and {last}" if first else f"row {last}"
 
 
 def note_left_out(table: Table, rows: np.ndarray, first: np.ndarray) -> None:

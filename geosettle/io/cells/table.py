@@ -19,7 +19,7 @@ from geosettle.errors import InputError
 from geosettle.io.cells import names, numbers, times
 from geosettle.io.cells.numbers import CellError, as_text, is_missing
 from geosettle.io.layout import Layout
-from geosettle.notices import Notice
+from geosettle.notices import Notice, some
 
 _MISSING = "the value is missing."
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?")
@@ -225,10 +225,9 @@ class Table:
 
     def lacks(self, what: str, flag: str | None = None) -> InputError:
         """An error that says what is not there, and lists the columns that are."""
-        listed = ", ".join(repr(column[:30]) for column in self.columns[:12])
-        more = f" and {len(self.columns) - 12:,} more" if len(self.columns) > 12 else ""
+        listed = some((repr(column[:30]) for column in self.columns), 12)
         remedy, option = (f" Give {flag}.", flag.split()[0]) if flag else ("", None)
-        return self.problem(f"there is no {what} among {listed}{more}.{remedy}", option)
+        return self.problem(f"there is no {what} among {listed}.{remedy}", option)
 
     def unit(self, column: str) -> str | None:
         """A column's unit in lower case, from the units row, its header or its cells."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from geosettle.errors import InputError
 from geosettle.io.cells import limits
+from geosettle.notices import some
 
 
 def read_sheets(data: bytes, source: str, sheet: str | None) -> dict[str, np.ndarray]:
@@ -68,7 +69,7 @@ def pick(wanted: str, choices: list[str], source: str, what: str) -> str:
     loosely = [name for name in choices if name.strip().casefold() == wanted.strip().casefold()]
     if wanted in choices or loosely:
         return wanted if wanted in choices else loosely[0]
-    raise InputError(f"{source}: there is no {what} {wanted!r}. It has: {', '.join(choices[:20])}.")
+    raise InputError(f"{source}: there is no {what} {wanted!r}. It has: {some(choices, 20)}.")
 
 
 def _plain(cell: Any) -> float | str:

@@ -3,8 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
-from geosettle.notices import MOST_LISTED, Notice, notices_of
-from geosettle.settlement.site.tidy import some
+from geosettle.notices import MOST_LISTED, Notice, notices_of, some
 
 Part = dict[str, str]
 

@@ -11,7 +11,7 @@ import shapely
 from geosettle._types import BoolArray, FloatArray
 from geosettle.errors import InputError
 from geosettle.geostat.grid import Grid
-from geosettle.notices import Level, Notice, Notices, gathered, notices_of
+from geosettle.notices import Level, Notice, Notices, gathered, notices_of, some
 from geosettle.report.wording import count
 from geosettle.settlement.comparison.shift import Pair
 from geosettle.settlement.comparison.survey_error import SurveyError
@@ -21,7 +21,7 @@ from geosettle.settlement.posterior.distribution import Distribution
 from geosettle.settlement.posterior.estimate import Estimate
 from geosettle.settlement.posterior.query import Query
 from geosettle.settlement.site.site import Site
-from geosettle.settlement.site.tidy import some, tidy_readings
+from geosettle.settlement.site.tidy import tidy_readings
 from geosettle.timeline import FINAL, When
 
 MAX_PERIODS = 2000

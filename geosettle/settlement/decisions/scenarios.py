@@ -11,7 +11,7 @@ import pandas as pd
 from geosettle._types import FloatArray, Progress
 from geosettle.constants import METRES
 from geosettle.errors import InputError
-from geosettle.notices import caution
+from geosettle.notices import caution, some
 from geosettle.settlement.decisions import release
 from geosettle.settlement.decisions.plans import Effect, Plan, nearness
 from geosettle.settlement.decisions.polygons import Pieces, extreme_places, piece_side
@@ -20,7 +20,7 @@ from geosettle.settlement.posterior.distribution import Distribution
 from geosettle.settlement.posterior.query import Query
 from geosettle.settlement.readings.scenarios import FORECAST
 from geosettle.settlement.site.lifts import Level
-from geosettle.settlement.site.tidy import numbers, some
+from geosettle.settlement.site.tidy import numbers
 from geosettle.timeline import tidy_times
 
 MOST_ROWS = 120

@@ -12,12 +12,11 @@ import pandas as pd
 from scipy.special import ndtri
 
 from geosettle._types import FloatArray
-from geosettle.notices import Notice
+from geosettle.notices import Notice, some
 from geosettle.settlement.decisions.trends import WINDOW, Trends
 from geosettle.settlement.site.recent import recent_readings
 from geosettle.settlement.site.site import Site
 from geosettle.settlement.site.sources import cells, source_numbers
-from geosettle.settlement.site.tidy import some
 from geosettle.timeline import plain_time
 
 COLUMNS = ("point", "time", "settlement", "rate", "alert", "lost")

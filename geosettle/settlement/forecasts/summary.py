@@ -6,12 +6,12 @@ import numpy as np
 
 from geosettle.geostat.frame import crs_text
 from geosettle.geostat.trend import TREND_NAMES
-from geosettle.notices import Notice, gathered, summary_fields
+from geosettle.notices import Notice, gathered, some, summary_fields
 from geosettle.settlement.forecasts.merging import MOST_READINGS_LISTED
 from geosettle.settlement.posterior.estimate import Estimate, Marked
 from geosettle.settlement.site.series import STEP
 from geosettle.settlement.site.sources import cells, described, source_numbers
-from geosettle.settlement.site.tidy import retold, some
+from geosettle.settlement.site.tidy import retold
 
 _MOST_LISTED = 1000
 

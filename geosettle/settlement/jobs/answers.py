@@ -11,7 +11,7 @@ from geosettle.errors import ForecastWarning
 from geosettle.geostat.grid import Grid
 from geosettle.io.folders import Staging
 from geosettle.io.tables import write_csv
-from geosettle.notices import caution
+from geosettle.notices import caution, some
 from geosettle.report.wording import period, share, when
 from geosettle.settlement.decisions.decisions import Decisions
 from geosettle.settlement.decisions.plans import assumptions
@@ -21,7 +21,6 @@ from geosettle.settlement.jobs.mapping import MapOptions
 from geosettle.settlement.readings.scenarios import read_scenarios
 from geosettle.settlement.results.decisions import stage_decision_maps
 from geosettle.settlement.results.exports import plain_table
-from geosettle.settlement.site.tidy import some
 
 
 def stage_answers(

@@ -12,6 +12,7 @@ from geosettle.errors import InputError
 from geosettle.io.layout import Layout
 from geosettle.jobs.keywords import Flag
 from geosettle.jobs.options import INPUT, POSITIVE, SOURCE, Number, switch
+from geosettle.notices import some
 from geosettle.settlement.jobs.reading import ReadOptions
 from geosettle.settlement.models.catalogue import MODELS
 from geosettle.settlement.readings.covariates import read_covariate
@@ -19,7 +20,6 @@ from geosettle.settlement.readings.driver import read_driver
 from geosettle.settlement.readings.loads import read_loads
 from geosettle.settlement.readings.stack import Stack, outline_of
 from geosettle.settlement.site.options import APPROXIMATIONS, COVARIANCES, SOIL_PRIORS, TRENDS
-from geosettle.settlement.site.site import some
 
 
 class _Models(click.Choice):

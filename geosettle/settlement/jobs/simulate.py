@@ -15,14 +15,13 @@ from geosettle.jobs.keywords import Flag, job
 from geosettle.jobs.options import Out, Reporter, Threads
 from geosettle.jobs.progress import expect
 from geosettle.jobs.result import Result
-from geosettle.notices import gathered_warnings
+from geosettle.notices import gathered_warnings, some
 from geosettle.report import wording
 from geosettle.settlement.forecasts import simulation
 from geosettle.settlement.forecasts.krigers import require_map
 from geosettle.settlement.jobs.mapping import ForecastFolder, GridOptions, stored_grid
 from geosettle.settlement.results.sites import grid_to_json
 from geosettle.settlement.results.stored import load_fit
-from geosettle.settlement.site.site import some
 
 
 @job

@@ -21,7 +21,7 @@ from geosettle.jobs.options import Out, Report, Reporter, Scheduler, Threads
 from geosettle.jobs.progress import expect
 from geosettle.jobs.result import Result
 from geosettle.jobs.resuming import describe_resumption, resuming
-from geosettle.notices import caution, gathered, gathered_warnings, notices_of, summary_fields
+from geosettle.notices import caution, gathered, gathered_warnings, notices_of, some, summary_fields
 from geosettle.report.wording import when
 from geosettle.settlement.decisions.scenarios import zone_names
 from geosettle.settlement.decisions.status import alert_notices
@@ -43,7 +43,6 @@ from geosettle.settlement.results.checks import stage_checks
 from geosettle.settlement.results.geotiffs import basic_layers, basic_values
 from geosettle.settlement.results.sites import grid_to_json
 from geosettle.settlement.results.stored import KIND, stage_fit
-from geosettle.settlement.site.site import some
 from geosettle.settlement.site.sources import cells
 from geosettle.settlement.site.tidy import retold
 from geosettle.settlement.validation.trials import Checks

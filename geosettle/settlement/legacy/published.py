@@ -13,12 +13,12 @@ from geosettle.errors import InputError
 from geosettle.filters.kalman import Gaussian
 from geosettle.geostat.fields import Evidence, posterior, spread_trend
 from geosettle.geostat.kriging import Surface
+from geosettle.notices import some
 from geosettle.settlement.legacy.model import Arrays, Model, State, inflation
 from geosettle.settlement.legacy.site.sample import Sample
 from geosettle.settlement.legacy.site.series import Series
 from geosettle.settlement.posterior.query import Query
 from geosettle.settlement.site.faults import Faults
-from geosettle.settlement.site.tidy import some
 
 
 class Published(Model):

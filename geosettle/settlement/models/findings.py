@@ -8,7 +8,7 @@ import numpy as np
 
 from geosettle._types import FloatArray, IntArray
 from geosettle.geostat.trend import Trend
-from geosettle.notices import MOST_LISTED, Level, Notice
+from geosettle.notices import MOST_LISTED, Level, Notice, some
 from geosettle.settlement.models.future.curves import ENDLESS, FAMILIES
 from geosettle.settlement.models.handover import posterior_of
 from geosettle.settlement.models.past.covariance import Choice
@@ -28,7 +28,6 @@ from geosettle.settlement.posterior.query import Query
 from geosettle.settlement.readings.spool import fetch
 from geosettle.settlement.readings.stack import sample_rows
 from geosettle.settlement.site.site import Site
-from geosettle.settlement.site.tidy import some
 from geosettle.timeline import FINAL
 
 _DESCRIPTION = (

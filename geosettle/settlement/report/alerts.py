@@ -4,10 +4,10 @@ from typing import Any
 
 import pandas as pd
 
+from geosettle.notices import some
 from geosettle.report.page import Finding, Listing
 from geosettle.report.wording import Amounts, number, when
 from geosettle.settlement.decisions.status import by_urgency
-from geosettle.settlement.site.tidy import some
 
 _MOST_ALERTS = 15
 

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from geosettle.notices import notices_of
+from geosettle.notices import notices_of, some
 from geosettle.report.page import Block, Card, Finding, FirstPage
 from geosettle.report.wording import count, duration
 from geosettle.settlement.report.alerts import alert_blocks, lost_caution
 from geosettle.settlement.report.backtest import TrialReport
 from geosettle.settlement.report.inputs import title_block
 from geosettle.settlement.report.plate_forecasts import PlateForecasts
-from geosettle.settlement.site.site import some
 from geosettle.timeline import FINAL
 
 

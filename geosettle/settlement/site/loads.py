@@ -11,10 +11,10 @@ from scipy.spatial import KDTree
 
 from geosettle._types import FloatArray
 from geosettle.errors import InputError
-from geosettle.notices import Notice
+from geosettle.notices import Notice, some
 from geosettle.settlement.site.lifts import Level, Loading, surveyed_levels
 from geosettle.settlement.site.sources import source_numbers
-from geosettle.settlement.site.tidy import numbers, some
+from geosettle.settlement.site.tidy import numbers
 from geosettle.timeline import tidy_times
 
 if TYPE_CHECKING:

@@ -5,8 +5,7 @@ import numpy as np
 from geosettle._types import FloatArray
 from geosettle.errors import InputError
 from geosettle.geostat.covariance import SAME_PLACE
-from geosettle.notices import Notice
-from geosettle.settlement.site.tidy import some
+from geosettle.notices import Notice, some
 
 _FARTHEST_APART = 5.0
 _GAP = 10

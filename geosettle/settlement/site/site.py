@@ -16,7 +16,7 @@ from geosettle.geostat.footprint import footprint
 from geosettle.geostat.frame import Frame
 from geosettle.geostat.grid import surroundings
 from geosettle.geostat.patches import PATCH
-from geosettle.notices import Notice
+from geosettle.notices import Notice, some
 from geosettle.settlement.readings.spool import steps
 from geosettle.settlement.readings.stack import Stack, outline_of
 from geosettle.settlement.site.faults import with_declared_steps
@@ -28,7 +28,6 @@ from geosettle.settlement.site.period import choose_readings, timeline_of
 from geosettle.settlement.site.positions import position_warnings, require_one_place, spans_a_map
 from geosettle.settlement.site.review import Review
 from geosettle.settlement.site.series import Series
-from geosettle.settlement.site.tidy import some
 from geosettle.timeline import Timeline
 
 USUALLY_EXACT, MOST_EXACT = 1000, 4000

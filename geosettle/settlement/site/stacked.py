@@ -11,7 +11,7 @@ import shapely
 from geosettle._types import BoolArray, FloatArray, IntArray
 from geosettle.errors import InputError
 from geosettle.geostat.frame import Frame
-from geosettle.notices import Notice
+from geosettle.notices import Notice, some
 from geosettle.settlement.readings.review import without_dropped
 from geosettle.settlement.readings.spool import fetch, steps
 from geosettle.settlement.readings.stack import Stack, as_typed, sample_rows
@@ -23,7 +23,7 @@ from geosettle.settlement.site.positions import position_warnings
 from geosettle.settlement.site.review import Review
 from geosettle.settlement.site.series import Series
 from geosettle.settlement.site.site import USUALLY_EXACT, Site
-from geosettle.settlement.site.tidy import some, tidy_readings
+from geosettle.settlement.site.tidy import tidy_readings
 
 
 def site_of(

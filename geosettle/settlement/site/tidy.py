@@ -1,4 +1,4 @@
-"""A table of readings in known types and in order, and lists of its names for messages."""
+"""A table of readings in known types and in order, and the site's own word for a plate."""
 
 import re
 
@@ -11,12 +11,6 @@ from geosettle.geostat.frame import positions
 from geosettle.timeline import tidy_times
 
 _LARGEST_VALUE = 1e9
-
-
-def some(names: list[str], most: int = 6) -> str:
-    """A list for a sentence, cut short if it is long."""
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
 
 
 def retold(text: str, noun: str) -> str:

@@ -5,10 +5,9 @@ import pandas as pd
 import pytest
 
 import geosettle
-from geosettle.notices import Notice, summary_fields
+from geosettle.notices import Notice, some, summary_fields
 from geosettle.settlement.checking.remarks import remarks
 from geosettle.settlement.checking.variogram import variogram
-from geosettle.settlement.site.tidy import some
 
 
 def test_the_variogram_agrees_with_gstools_and_its_model_with_the_field():

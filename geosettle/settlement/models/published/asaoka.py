@@ -6,7 +6,7 @@ import numpy as np
 
 from geosettle._types import FloatArray, Progress
 from geosettle.errors import InputError
-from geosettle.notices import Notice
+from geosettle.notices import Notice, some
 from geosettle.settlement.models.published.estimator import (
     Screening,
     hand_over,
@@ -19,7 +19,6 @@ from geosettle.settlement.posterior.estimate import AsaokaLines, Estimate
 from geosettle.settlement.posterior.published.asaoka import AsaokaPosterior
 from geosettle.settlement.site.series import Series
 from geosettle.settlement.site.site import Site
-from geosettle.settlement.site.tidy import some
 
 _MOST_STEPS = 5000
 _DISAGREEMENT = 0.05

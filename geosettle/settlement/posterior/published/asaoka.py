@@ -13,12 +13,12 @@ from geosettle.filters.kalman import Gaussian
 from geosettle.geostat.fields import marginal
 from geosettle.geostat.kriging import Kriger, Surface, krige
 from geosettle.geostat.ordinary import ordinary_kriger
+from geosettle.notices import some
 from geosettle.settlement.posterior.interface import Component, with_noise
 from geosettle.settlement.posterior.published.curves import CurvePosterior, restored
 from geosettle.settlement.posterior.query import Query
 from geosettle.settlement.site.series import Series
 from geosettle.settlement.site.site import Site
-from geosettle.settlement.site.tidy import some
 from geosettle.timeline import FINAL
 
 _SMALLEST_SLOPE = 1e-6

@@ -13,6 +13,7 @@ from geosettle.geostat.frame import transform
 from geosettle.io.cells.body import list_rows
 from geosettle.io.cells.table import Table
 from geosettle.io.places import Positions
+from geosettle.notices import some
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,7 @@ def show_time(time: Any) -> str:
 
 def list_names(names: Sequence[str]) -> str:
     """Some names for a message."""
-    more = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
-    return ", ".join(repr(str(name)[:40]) for name in names[:5]) + more
+    return some((repr(str(name)[:40]) for name in names), 5)
 
 
 def combine(parts: Sequence[RawReadings], log: Table) -> RawReadings:
