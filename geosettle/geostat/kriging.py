@@ -109,19 +109,35 @@ class Network:
     def features(self, xy: FloatArray) -> FloatArray:
         """u(x), as a column for each place."""
         n, correlation = len(self.xy), self.correlation
-        terms = self.trend(xy)
-        if self.zones is not None:
-            terms = np.hstack([terms, self.zones(xy)])
+        terms = self.terms(xy)
         features = np.empty((n + terms.shape[1], len(xy)))
         features[n:] = terms.T
         near = SAME_PLACE / correlation.kernel.length
         shared = features[:n]
-        least = self._distances(correlation.scaled(xy - self._centre), shared)
+        least = self._distances(self.places(xy), shared)
         on_sensor = shared < near if correlation.nugget and least < near else None
         self._shared(shared)
         if on_sensor is not None:
             shared += correlation.nugget * on_sensor / np.maximum(on_sensor.sum(axis=0), 1)
         return features
+
+    def terms(self, xy: FloatArray) -> FloatArray:
+        """Those of the trend and then of any zones, as a row for each place."""
+        return self.trend(xy) if self.zones is None else np.hstack([self.trend(xy), self.zones(xy)])
+
+    def places(self, xy: FloatArray) -> FloatArray:
+        """Rows of scaled coordinates, whose products with `partners` are squared distances.
+
+        |a|² - 2 a·b + |b|² is one matrix product, and three times as fast as the differences.
+        """
+        x, y = self.correlation.scaled(np.subtract(xy, self._centre, order="F")).T
+        return np.array([x, y, x * x + y * y, np.ones(len(xy))]).T
+
+    @cached_property
+    def partners(self) -> FloatArray:
+        """A column for each sensor."""
+        x, y, square, one = self.places(self.xy).T
+        return np.array([-2 * x, -2 * y, one, square])
 
     def _shared(self, scaled: FloatArray) -> FloatArray:
         """Turn scaled distances into correlations without the nugget, in place."""
@@ -133,24 +149,17 @@ class Network:
     def _distances(self, places: FloatArray, out: FloatArray) -> float:
         """Fill `out` with each sensor's scaled distance from each place, and return the least.
 
-        |a|² - 2 a·b + |b|² is one matrix product, and three times as fast as the differences. It
-        loses digits where a place is almost on a sensor, and then the differences are taken.
+        The product loses digits where a place is almost on a sensor, and then `cdist` serves.
         """
-        expanded = np.vstack([-2 * places.T, np.ones(len(places)), np.sum(places**2, axis=1)])
-        least = np.matmul(self._expanded, expanded, out=out).min()
-        if least > 1e-9 * self._expanded[:, 2].max():
+        least = np.matmul(self.partners.T, places.T, out=out).min()
+        if least > 1e-9 * self.partners[3].max():
             np.sqrt(out, out=out)
             return float(np.sqrt(least))
-        return float(cdist(self._expanded[:, :2], places, out=out).min())
+        return float(cdist(self.places(self.xy)[:, :2], places[:, :2], out=out).min())
 
     @cached_property
     def _centre(self) -> FloatArray:
         return self.xy.mean(axis=0)
-
-    @cached_property
-    def _expanded(self) -> FloatArray:
-        scaled = self.correlation.scaled(self.xy - self._centre)
-        return np.column_stack([scaled, np.sum(scaled**2, axis=1), np.ones(len(scaled))])
 
     @cached_property
     def _terms(self) -> FloatArray:
@@ -223,8 +232,8 @@ def krige(surfaces: Sequence[Surface], xy: FloatArray) -> tuple[FloatArray, Floa
     Correlations are computed once for all the surfaces, for as many places as fit the cache.
     """
     network = surfaces[0].network
-    places = network.correlation.scaled(xy - network._centre)
-    if (far := FarField.of(network._expanded[:, :2], places, network._shared)) is not None:
+    sensors, places = (network.places(one)[:, :2] for one in (network.xy, xy))
+    if (far := FarField.of(sensors, places, network._shared)) is not None:
         found = _krige_near(surfaces, xy, places, far)
         # Where A is ill-conditioned, the parts that cancel in it can outgrow the polynomial.
         probes = np.linspace(0, len(xy) - 1, _PROBES).astype(np.intp)

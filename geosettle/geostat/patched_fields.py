@@ -24,7 +24,7 @@ from geosettle.geostat.ordinary import ordinary_kriger
 from geosettle.geostat.parallel.blas import whiten_rows
 from geosettle.geostat.parallel.journal import Arrays, resumable_map
 from geosettle.geostat.parallel.threads import single_threaded_blas, threaded_map
-from geosettle.geostat.patches import PATCH, PatchedSurface, Patches, Piece, RecentPieces, blend
+from geosettle.geostat.patches import PATCH, PatchedSurface, Patches, Piece, blend
 
 _MOST_GROUPS = 500
 _PATCHES_A_JOB = 64
@@ -83,8 +83,7 @@ class PatchSolver:
         size, room = self.layout.size, max(_ROOM / len(self.layout.cores), 1)
         size = min(size, int(PATCH * np.sqrt(room))) if to_draw else size
         solver = self.with_size(size)
-        pieces = RecentPieces(partial(solver._pieces, lever[None]), size)
-        return PatchedSurface(solver.layout, pieces)
+        return PatchedSurface.of(solver.layout, partial(solver._pieces, lever[None]))
 
     def kriger(self, levers: FloatArray) -> Kriger:
         return partial(blend, self.layout, partial(self._krige, levers), len(levers))
@@ -102,7 +101,7 @@ class PatchSolver:
             level[0] += fields.means @ lever
             joint = Gaussian(np.append(known.mean, level), np.pad(known.covariance, (0, terms)))
             joint.covariance[-terms:, -terms:] = sill * self.covariance
-            pieces.append(Piece(network.simple(joint, sill), np.empty((0, len(joint.mean)))))
+            pieces.append(Piece.of(network.simple(joint, sill)))
         return pieces
 
     def _krige(

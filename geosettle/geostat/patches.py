@@ -9,8 +9,8 @@ less. The weights depend on the sensors alone, and not on any tiles.
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Protocol
+from functools import cached_property, partial
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -21,6 +21,8 @@ from geosettle.geostat.kriging import Surface, krige
 PATCH, CORE = 180, 60
 """The sensors in a patch at the least, and those of them in its core."""
 
+Built = TypeVar("Built")
+_KEPT_VALUES = 400 * PATCH**2
 # The half-width of a softened split, as a share of the side of a core near it.
 _SOFTNESS = 0.08
 # It grows to this share of the distance from the nearest sensor, but at most so many times.
@@ -91,6 +93,8 @@ class Patches:
 
     def _choose(self, patch: int) -> IntArray:
         core, (low, high) = self.cores[patch], self._cells[patch]
+        if len(core) == len(self.xy):
+            return core
         places = np.vstack([low + _EDGE * (high - low), self.xy[core]])
         most, enough = self.size // 4 + 1, (self.size - len(core)) ** 2 // (2 * self.size) + 6
         # Ties fall otherwise in a shorter search, so the small cores of stored fits make none.
@@ -103,7 +107,8 @@ class Patches:
     def cover(self, xy: FloatArray) -> Iterator[tuple[int, IntArray, FloatArray]]:
         """Each patch that has a say at some of `xy`, with those rows and its weights there."""
         waiting = [(self._root, np.arange(len(xy)), np.ones(len(xy)))]
-        axes, bounds = np.ascontiguousarray(xy.T), self._widening * self._gaps_at_most(xy)
+        if len(self.cores) > 1:
+            axes, bounds = np.ascontiguousarray(xy.T), self._widening * self._gaps_at_most(xy)
         while waiting:
             node, rows, weights = waiting.pop()
             if isinstance(node, int):
@@ -161,37 +166,56 @@ class Piece:
     surface: Surface
     shared: FloatArray
 
+    @classmethod
+    def of(cls, surface: Surface) -> "Piece":
+        """One without site-wide errors."""
+        return cls(surface, np.empty((0, len(surface.weights))))
 
-class RecentPieces:
-    """Keeps the latest pieces that `build` made, as one tile may ask for each many times."""
 
-    def __init__(self, build: Callable[[int], list[Piece]], size: int) -> None:
-        self._build, self._most = build, 400 * PATCH**2 // size**2
-        self._kept: dict[int, Piece] = {}
+class Recent(Generic[Built]):
+    """Keeps the latest that `build` made of patches of this size, as tiles ask for them again."""
 
-    def __call__(self, patch: int) -> Piece:
-        if (piece := self._kept.get(patch)) is None:
+    def __init__(self, build: Callable[[int], Built], size: int) -> None:
+        self._build, self._most = build, _KEPT_VALUES // size**2
+        self._kept: dict[int, Built] = {}
+
+    def __call__(self, patch: int) -> Built:
+        if (found := self._kept.get(patch)) is None:
             if len(self._kept) >= self._most:
                 self._kept = {}
-            piece = self._kept[patch] = self._build(patch)[0]
-        return piece
+            found = self._kept[patch] = self._build(patch)
+        return found
+
+
+class AnySurface(Protocol):
+    """A field's posterior, with the methods of `Surface`."""
+
+    def at(self, xy: FloatArray) -> tuple[FloatArray, FloatArray]: ...
+
+    def covariance(self, xy: FloatArray, other: FloatArray) -> FloatArray: ...
+
+    def paired(self, xy: FloatArray, other: FloatArray) -> FloatArray:
+        return self.moments(xy, other)[4]
+
+    def moments(self, xy: FloatArray, other: FloatArray) -> FloatArray: ...
 
 
 @dataclass(frozen=True)
-class PatchedSurface:
+class PatchedSurface(AnySurface):
     """A posterior blended from pieces, which `build` makes whenever one is needed."""
 
     layout: Patches
     build: Callable[[int], Piece]
 
+    @classmethod
+    def of(cls, layout: Patches, pieces: Callable[[int], list[Piece]]) -> "PatchedSurface":
+        """From the first of each patch's `pieces`, of which the latest are kept."""
+        return cls(layout, Recent(partial(_first, pieces), layout.size))
+
     def at(self, xy: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The mean and the variance at positions (n, 2)."""
         mean, variance = blend(self.layout, self._kriger, 1, xy)
         return mean[0], variance[0]
-
-    def paired(self, xy: FloatArray, other: FloatArray) -> FloatArray:
-        """The covariance of each of `xy` with the nearby place in the same row of `other`."""
-        return self.moments(xy, other)[4]
 
     def moments(self, xy: FloatArray, other: FloatArray) -> FloatArray:
         """`Surface.moments`, each pair by the patches at its middle, so that the five agree."""
@@ -225,17 +249,8 @@ class PatchedSurface:
         return krige([self.build(patch).surface], xy)
 
 
-class AnySurface(Protocol):
-    """A field's posterior, with the methods of `Surface`."""
-
-    def at(self, xy: FloatArray) -> tuple[FloatArray, FloatArray]: ...
-
-    def covariance(self, xy: FloatArray, other: FloatArray) -> FloatArray: ...
-
-    def paired(self, xy: FloatArray, other: FloatArray) -> FloatArray:
-        return self.moments(xy, other)[4]
-
-    def moments(self, xy: FloatArray, other: FloatArray) -> FloatArray: ...
+def _first(pieces: Callable[[int], list[Piece]], patch: int) -> Piece:
+    return pieces(patch)[0]
 
 
 def blend(

@@ -3,7 +3,7 @@
 A realisation costs one FFT and one kriging of the mean, and no cells × cells matrix.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -15,7 +15,7 @@ from geosettle.geostat.frame import Frame
 from geosettle.geostat.grid import Grid, Tile
 from geosettle.geostat.kriging import Surface, Terms
 from geosettle.geostat.parallel.threads import single_threaded_blas, threaded_map
-from geosettle.geostat.patches import PatchedSurface, Piece
+from geosettle.geostat.patches import PatchedSurface, Patches, Piece
 from geosettle.geostat.simulation.conditioning import Conditioner
 from geosettle.geostat.simulation.off_grid import JointField
 
@@ -41,8 +41,11 @@ class Simulator:
         threads: int | None = None,
         stream: int = 0,
     ) -> None:
+        if isinstance(surface, Surface):
+            xy, whole = surface.network.xy, Piece.of(surface)
+            surface = PatchedSurface(Patches(xy, len(xy), len(xy)), lambda _: whole)
         self._scale, self._stream = scale, (stream,) if stream else ()
-        self._surface, self._grid, self._frame = surface, grid, frame
+        self._layout, self._grid, self._frame = surface.layout, grid, frame
         self._mask = grid.mask()
         if not self._mask.any():
             raise InputError(
@@ -55,12 +58,12 @@ class Simulator:
         steps = _steps(grid, frame, window)
         self._tiles = [tile for tile in grid.tiles() if self._mask[tile.slices].any()]
         with single_threaded_blas():
-            covering = (self._cover(self._places(tile)) for tile in self._tiles)
+            covering = (self._layout.cover(self._places(tile)) for tile in self._tiles)
             patches = list(dict.fromkeys(share[0] for shares in covering for share in shares))
             self._numbers = {patch: number for number, patch in enumerate(patches)}
             xy, members = self._sensors(patches)
             self._conditioner = Conditioner(
-                members, len(xy), lambda number: self._build(patches[number]), threads
+                members, len(xy), lambda number: surface.build(patches[number]), threads
             )
             sensors = np.column_stack(grid.index(frame.unproject(xy, grid.crs)))
             correlation = self._conditioner.networks[0].correlation
@@ -78,16 +81,9 @@ class Simulator:
 
     def _sensors(self, patches: list[int]) -> tuple[FloatArray, list[IntArray]]:
         """The sensors of some patches, each once, and which of them are in each."""
-        if isinstance(surface := self._surface, Surface):
-            return surface.network.xy, [np.arange(len(surface.network.xy))]
-        members = [surface.layout.members(patch) for patch in patches]
+        members = [self._layout.members(patch) for patch in patches]
         numbers, used = pd.factorize(np.concatenate(members))
-        return surface.layout.xy[used], np.split(numbers, np.cumsum([*map(len, members)])[:-1])
-
-    def _build(self, patch: int) -> Piece:
-        if isinstance(surface := self._surface, Surface):
-            return Piece(surface, np.empty((0, len(surface.weights))))
-        return surface.build(patch)
+        return self._layout.xy[used], np.split(numbers, np.cumsum([*map(len, members)])[:-1])
 
     def _batch(self, seed: int, numbers: range, threads: int | None) -> np.ndarray:
         maps = np.full((len(numbers), *self._mask.shape), np.nan, np.float32)
@@ -112,7 +108,7 @@ class Simulator:
     def _condition(self, maps: np.ndarray, weights: dict[int, FloatArray], tile: Tile) -> None:
         xy, block = self._places(tile), maps[:, *tile.slices]
         rows, columns = np.nonzero(self._mask[tile.slices])
-        for patch, covered, share in self._cover(xy):
+        for patch, covered, share in self._layout.cover(xy):
             number = self._numbers[patch]
             network, own = self._conditioner.networks[number], weights[number].T
             step = max(256, _FEATURE_VALUES // own.shape[1])
@@ -125,11 +121,6 @@ class Simulator:
 
     def _places(self, tile: Tile) -> FloatArray:
         return self._frame.metres(self._grid.centres(tile)[self._mask[tile.slices]], self._grid.crs)
-
-    def _cover(self, xy: FloatArray) -> Iterable[tuple[int, IntArray, FloatArray]]:
-        if isinstance(self._surface, Surface):
-            return [(0, np.arange(len(xy)), np.ones(len(xy)))]
-        return self._surface.layout.cover(xy)
 
 
 def _steps(grid: Grid, frame: Frame, window: Tile) -> FloatArray:

@@ -96,19 +96,18 @@ def krige_tiles(
 ) -> Iterator[tuple[Tile, FloatArray, FloatArray]]:
     """Each tile with its means and variances (queries, rows, columns), NaN outside the mask."""
     queries = len(kriger(site.xy[:1])[0])
+    tiles = _tiles(kriger, queries, site, grid)
     # A GeoTIFF's block can be compressed once all its tiles have come.
-    tiles = sorted(
-        _tiles(kriger, queries, site, grid), key=lambda one: (one.row // TILE, one.column // TILE)
-    )
-    portable = kriger if isinstance(kriger, Mapper) and on_a_cluster() else None
+    tiles.sort(key=lambda tile: (tile.row // TILE, tile.column // TILE))
+    mapper = kriger if isinstance(kriger, Mapper) and on_a_cluster() else None
 
-    def job(tile: Tile) -> tuple[Tile, BoolArray, Any]:
+    def job(tile: Tile) -> tuple[Tile, BoolArray, Kriger | None]:
         mask = grid.mask(tile)
-        if portable is None or not mask.any():
+        if mapper is None or not mask.any():
             return tile, mask, None
-        return tile, mask, portable.needs(_places(site.frame, grid, tile, mask))
+        return tile, mask, mapper.only_at(_places(site.frame, grid, tile, mask))
 
-    sent = kriger if portable is None else portable.using(None)
+    sent = None if mapper else kriger
     work = partial(_krige_tile, sent, queries, site.frame, replace(grid, boundary=None))
     filled = False
     for done, (mean, variance) in enumerate(resumable_map("tile", work, tiles, job, threads)):
@@ -152,13 +151,11 @@ def _places(frame: Frame, grid: Grid, tile: Tile, mask: BoolArray) -> FloatArray
 
 
 def _krige_tile(
-    kriger: Kriger, queries: int, frame: Frame, grid: Grid, job: tuple[Tile, BoolArray, Any]
+    kriger: Kriger | None, queries: int, frame: Frame, grid: Grid, job: tuple[Tile, BoolArray, Any]
 ) -> tuple[FloatArray, FloatArray]:
-    tile, mask, needed = job
-    if isinstance(kriger, Mapper) and needed is not None:
-        kriger = kriger.using(needed)
+    tile, mask, own = job
     maps = np.full((2, queries, *mask.shape), np.nan)
-    if mask.any():
+    if (kriger := own or kriger) and mask.any():
         found = np.concatenate(kriger(_places(frame, grid, tile, mask)))
         for band, values in zip(maps.reshape(-1, *mask.shape), found, strict=True):
             band[mask] = values

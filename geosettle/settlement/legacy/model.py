@@ -16,7 +16,7 @@ from geosettle.geostat.covariance import KERNELS, Correlation
 from geosettle.geostat.kriging import Network, Surface, krige
 from geosettle.geostat.ordinary import OrdinarySurface, krige_each
 from geosettle.geostat.parallel.threads import threaded_map
-from geosettle.geostat.patches import PatchedSurface, Patches, RecentPieces, blend
+from geosettle.geostat.patches import PatchedSurface, Patches, blend
 from geosettle.geostat.trend import Trend
 from geosettle.settlement.legacy.site.sample import Sample
 from geosettle.settlement.legacy.site.series import last_stage
@@ -171,8 +171,7 @@ class InPatches(Model):
         return np.concatenate(values, axis=-1)[..., starts[number] + place]
 
     def surface(self, query: Query) -> PatchedSurface:
-        pieces = RecentPieces(self.local([query]).pieces, self.layout.size)
-        return PatchedSurface(self.layout, pieces)
+        return PatchedSurface.of(self.layout, self.local([query]).pieces)
 
     def kriger(self, queries: list[Query]) -> Kriger:
         local = self.local(queries)

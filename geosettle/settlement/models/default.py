@@ -156,7 +156,7 @@ def each_patch(
     cores = layout.cores
 
     def job(number: int) -> Patch:
-        rows = np.sort(layout.members(number) if len(cores) > 1 else cores[0])
+        rows = np.sort(layout.members(number))
         block, core = surveys.block(rows), np.searchsorted(rows, cores[number])
         return prepare(Patch(rows, block, core, trend_terms(trend, block.xy)))
 

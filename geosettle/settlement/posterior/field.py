@@ -1,7 +1,7 @@
 """A posterior that is terms in time at the points, and one law in space between them."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -10,7 +10,7 @@ import shapely
 
 from geosettle._types import FloatArray, IntArray
 from geosettle.errors import InputError
-from geosettle.geostat.patches import CORE, PATCH, Patches
+from geosettle.geostat.patches import CORE, PATCH, Patches, Recent
 from geosettle.geostat.trend import Trend
 from geosettle.settlement.posterior.interface import Component, Posterior, under, within
 from geosettle.settlement.posterior.mapping import Mapper, Patch, PointMoments
@@ -22,7 +22,6 @@ from geosettle.settlement.readings.spool import steps
 from geosettle.settlement.site.lifts import zone_of
 from geosettle.settlement.site.site import Site
 
-_KEPT_VALUES = 4_000_000
 # So many patches have their points worked together, since neighbours share most of theirs.
 _TOGETHER = 24
 
@@ -63,7 +62,7 @@ class FieldPosterior(Posterior):
     def at_points(
         self, queries: Sequence[Query], rows: IntArray, reading: bool = False
     ) -> FloatArray:
-        asked = _Asked.of(self, queries, reading, False)
+        asked = _Asked(self, queries, reading, False)
         found = np.empty((2, len(queries), len(rows)))
         for part in steps(len(rows), 400 + 5 * len(queries)):
             found[..., part] = asked.moments(rows[part])[:2]
@@ -72,10 +71,10 @@ class FieldPosterior(Posterior):
         return found
 
     def kriger(self, queries: Sequence[Query], reading: bool = False) -> Mapper:
-        return Mapper.of(self._ground.layout, _Asked.of(self, queries, reading, True).patches)
+        return Mapper(self._layout, _Asked(self, queries, reading, True).patches)
 
     def surface(self, query: Query) -> FieldSurface:
-        return FieldSurface(self.kriger([query]), self._ground.neighbourhood)
+        return FieldSurface(self.kriger([query]), self._neighbourhood)
 
     def components(self, query: Query) -> list[Component]:
         return self.surface(query).components()
@@ -119,51 +118,34 @@ class FieldPosterior(Posterior):
         )
 
     @cached_property
-    def _ground(self) -> "_Ground":
+    def _layout(self) -> Patches:
         xy = self.points.xy
-        layout = Patches(xy, *self.patch) if self.in_patches else Patches(xy, len(xy), len(xy))
+        return Patches(xy, *self.patch) if self.in_patches else Patches(xy, len(xy), len(xy))
+
+    @cached_property
+    def _neighbourhood(self) -> Recent[Neighbourhood]:
         zones = None if self.zones is None else partial(zone_of, self.zones)
         whole = Neighbourhood(self.law, *self.points[:3], self.trend, zones, self.in_patches)
-        return _Ground(layout, whole)
+        return Recent(partial(_part_of, whole, self._layout), self._layout.size)
 
 
-@dataclass(frozen=True)
-class _Ground:
-    """The patches of `whole`. The latest are kept, as the next tile will ask for them again."""
-
-    layout: Patches
-    whole: Neighbourhood
-    _kept: dict[int, Neighbourhood] = field(default_factory=dict)
-
-    def members(self, patch: int) -> IntArray:
-        return self.layout.members(patch) if len(self.layout.cores) > 1 else self.layout.cores[0]
-
-    def neighbourhood(self, patch: int) -> Neighbourhood:
-        if (found := self._kept.get(patch)) is None:
-            rows, whole = self.members(patch), self.whole
-            if len(self._kept) * len(rows) ** 2 > _KEPT_VALUES:
-                self._kept.clear()
-            found = replace(whole, xy=whole.xy[rows], own=whole.own[rows], group=whole.group[rows])
-            self._kept[patch] = found
-        return found
+def _part_of(whole: Neighbourhood, layout: Patches, patch: int) -> Neighbourhood:
+    rows = layout.members(patch)
+    return replace(whole, xy=whole.xy[rows], own=whole.own[rows], group=whole.group[rows])
 
 
-@dataclass(frozen=True)
 class _Asked:
-    """Some queries, as `weights` on the coefficients of each term that counts."""
+    """Some queries, as `weights` on the coefficients of each term that counts.
 
-    posterior: FieldPosterior
-    weights: dict[int, FloatArray]
-    floors: FloatArray
-    noises: FloatArray
+    Where readings are `mapped`, their noise so far shows in the misses between points.
+    """
 
-    @classmethod
-    def of(
-        cls, posterior: FieldPosterior, queries: Sequence[Query], reading: bool, mapped: bool
-    ) -> "_Asked":
-        """Where readings are `mapped`, their noise so far shows in the misses between points."""
+    def __init__(
+        self, posterior: FieldPosterior, queries: Sequence[Query], reading: bool, mapped: bool
+    ) -> None:
         scopes = "both", "reading" if reading else "ground"
-        weights = {
+        self.posterior, self.floors = posterior, np.array([one.floor for one in queries])
+        self.weights = {
             number: term.basis.weights(queries)
             for number, term in enumerate(posterior.terms)
             if term.scope in scopes or (mapped and term.unread)
@@ -176,10 +158,10 @@ class _Asked:
             )
         last = last if mapped else -np.inf
         later = ([w for t, w in zip(q.times, q.weights, strict=True) if t > last] for q in queries)
-        noises = reading * np.array([np.sum(np.square(each)) for each in later])
-        return cls(posterior, weights, np.array([one.floor for one in queries]), noises)
+        self.noises = reading * np.array([np.sum(np.square(each)) for each in later])
 
-    def moments(self, rows: IntArray) -> PointMoments:
+    def moments(self, rows: IntArray) -> FloatArray:
+        """The rows of `PointMoments`."""
         posterior, points = self.posterior, self.posterior.points
         found = np.zeros((5, len(self.floors), len(rows)))
         for number, weights in self.weights.items():
@@ -191,14 +173,13 @@ class _Asked:
                 each *= 1 - np.outer(self.floors, points.one_way[rows])
             found += each
         found[1] += np.outer(self.noises, points.noise_sd[rows] ** 2)
-        return PointMoments(*found)
+        return found
 
     def patches(self, numbers: list[int]) -> Iterator[Patch]:
-        ground = self.posterior._ground
+        layout, neighbourhood = self.posterior._layout, self.posterior._neighbourhood
         for start in range(0, len(numbers), _TOGETHER):
-            members = {one: ground.members(one) for one in numbers[start : start + _TOGETHER]}
+            members = {one: layout.members(one) for one in numbers[start : start + _TOGETHER]}
             rows = np.unique(np.concatenate([*members.values()]))
-            moments = np.array(self.moments(rows))
+            moments = self.moments(rows)
             for number, own in members.items():
-                own_moments = PointMoments(*moments[..., np.searchsorted(rows, own)])
-                yield ground.neighbourhood(number), own_moments
+                yield neighbourhood(number), PointMoments(*moments[..., np.searchsorted(rows, own)])

@@ -9,15 +9,16 @@ their size suggests (the proportional effect). Far from the points, all are at l
 b falls from one at a point to zero well short of the next, so the map keeps to every point.
 """
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
 
-from geosettle._types import FloatArray
+from geosettle._types import FloatArray, IntArray
 from geosettle.geostat.patches import Patches
+from geosettle.settlement.posterior.interface import Kriger
 from geosettle.settlement.posterior.space import Neighbourhood
 
 _VALUES_A_STEP = 1 << 13
@@ -44,7 +45,6 @@ class PointMoments(NamedTuple):
     unread: FloatArray
 
 
-@dataclass(frozen=True)
 class Solved:
     """Some queries in one neighbourhood.
 
@@ -53,23 +53,14 @@ class Solved:
     those would be in proportion to the values.
     """
 
-    near: Neighbourhood
-    points: PointMoments
-    weights: FloatArray
-    squares: FloatArray
-    sizes: FloatArray
-    trust: FloatArray
-
-    @classmethod
-    def of(cls, near: Neighbourhood, points: PointMoments) -> "Solved":
-        weights = near.solved(points.mean - points.lone)
-        precision = near.precision
-        squares = (near.residuals(weights) + points.lone * np.sqrt(precision)) ** 2
-        usual = np.mean(squares, axis=1, keepdims=True) / precision + 1e-100
+    def __init__(self, near: Neighbourhood, points: PointMoments) -> None:
+        self.near, self.points, self.weights = near, points, near.solved(points.mean - points.lone)
+        squares = (near.residuals(self.weights) + points.lone * np.sqrt(near.precision)) ** 2
+        usual = np.mean(squares, axis=1, keepdims=True) / near.precision + 1e-100
         trust, size = 1 / (1 + points.unread / usual), np.abs(points.mean - points.lone)
         sizes = (size + 0.3 * size.mean(axis=1, keepdims=True)) ** 2 + 1e-100
         sizes *= (np.sum(trust * squares, axis=1) / np.sum(trust * sizes, axis=1))[:, None]
-        return cls(near, points, weights, squares, sizes, trust)
+        self.squares, self.sizes, self.trust = squares, sizes, trust
 
     def at(self, xy: FloatArray, usual: FloatArray) -> FloatArray:
         """The mean, and the variances of the kriging and of the points (3, queries, places).
@@ -104,54 +95,52 @@ class Solved:
 
 
 Patch = tuple[Neighbourhood, PointMoments]
-Source = Callable[[list[int]], Iterable[Patch]]
-"""Gives the patches with these numbers, in order."""
+Shares = Iterable[tuple[Patch, IntArray, FloatArray]]
+"""Patches, each with the rows of the places at which it has a say, and its weights there."""
 
 
-@dataclass(frozen=True)
 class Mapper:
-    """A `Kriger` that blends the patches which `source` gives. `common` is a share of s².
+    """A `Kriger` that blends the patches which `source` gives. `common` is a share of s²."""
 
-    The patches are too many to send to every worker, so each job is `using` those that it `needs`.
-    """
-
-    layout: Patches
-    source: Source
-    usual: FloatArray
-    common: FloatArray
-
-    @classmethod
-    def of(cls, layout: Patches, source: Source) -> "Mapper":
-        sums = 0.0
-        for patch in source(layout.evenly(_SAMPLED_PATCHES)):
-            one = Solved.of(*patch)
+    def __init__(self, layout: Patches, source: Callable[[list[int]], Iterable[Patch]]) -> None:
+        self.layout, self._source, sums = layout, source, 0.0
+        for one in starmap(Solved, source(layout.evenly(_SAMPLED_PATCHES))):
             known = one.points.variance - one.points.unread
             each = np.array([np.ones(known.shape), one.squares, known, one.points.common])
             sums += np.sum(one.trust * each, axis=2)
         trust, squares, known, common = np.asarray(sums) + 1e-200
-        usual = np.array([squares, known]) / trust
-        return cls(layout, source, usual[..., None], np.clip(common / known, 0, 0.99))
+        self._usual = (np.array([squares, known]) / trust)[..., None]
+        self.common = np.clip(common / known, 0, 0.99)
 
     def __call__(self, xy: FloatArray) -> tuple[FloatArray, FloatArray]:
-        mean, between, known = self.parts(xy)
-        return mean, between + known
+        return _moments(self._usual, self._shares(xy), xy)
 
     def parts(self, xy: FloatArray) -> FloatArray:
         """`Solved.at`, for any places."""
-        bands = np.zeros((3 * len(self.common), len(xy)))
-        covered, step = list(self.layout.cover(xy)), max(_VALUES_A_STEP // len(self.common), 512)
-        patches = self.source([number for number, *_ in covered])
-        for patch, (_, rows, weights) in zip(patches, covered, strict=True):
-            solved = Solved.of(*patch)
-            for part in (slice(start, start + step) for start in range(0, len(rows), step)):
-                found = solved.at(xy.take(rows[part], axis=0), self.usual) * weights[part]
-                for band, values in zip(bands, found.reshape(len(bands), -1), strict=True):
-                    band[rows[part]] += values
-        return bands.reshape(3, len(self.common), len(xy))
+        return _blended(self._usual, self._shares(xy), xy)
 
-    def needs(self, xy: FloatArray) -> dict[int, Patch]:
-        numbers = [number for number, *_ in self.layout.cover(xy)]
-        return dict(zip(numbers, self.source(numbers), strict=True))
+    def only_at(self, xy: FloatArray) -> Kriger:
+        """A kriger for just these places, which is small enough to send to a worker."""
+        return partial(_moments, self._usual, list(self._shares(xy)))
 
-    def using(self, needed: Mapping[int, Patch] | None) -> "Mapper":
-        return replace(self, source=partial(map, (needed or {}).__getitem__))
+    def _shares(self, xy: FloatArray) -> Shares:
+        covered = list(self.layout.cover(xy))
+        patches = self._source([number for number, *_ in covered])
+        return ((patch, *share[1:]) for patch, share in zip(patches, covered, strict=True))
+
+
+def _moments(usual: FloatArray, shares: Shares, xy: FloatArray) -> tuple[FloatArray, FloatArray]:
+    mean, between, known = _blended(usual, shares, xy)
+    return mean, between + known
+
+
+def _blended(usual: FloatArray, shares: Shares, xy: FloatArray) -> FloatArray:
+    queries = usual.shape[1]
+    bands, step = np.zeros((3 * queries, len(xy))), max(_VALUES_A_STEP // queries, 512)
+    for patch, rows, weights in shares:
+        solved = Solved(*patch)
+        for part in (slice(start, start + step) for start in range(0, len(rows), step)):
+            found = solved.at(xy.take(rows[part], axis=0), usual) * weights[part]
+            for band, values in zip(bands, found.reshape(len(bands), -1), strict=True):
+                band[rows[part]] += values
+    return bands.reshape(3, queries, len(xy))

@@ -7,7 +7,7 @@ part, and so less say. Groups that move alike each have an effect, which lets th
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from scipy import linalg
 
 from geosettle._types import FloatArray, IntArray
 from geosettle.geostat.covariance import SAME_PLACE, Correlation
-from geosettle.geostat.kriging import Terms
+from geosettle.geostat.kriging import Network, Surface, Terms
 from geosettle.geostat.parallel.blas import multiply_rows
 
 _FREE = 1e6
@@ -67,10 +67,7 @@ class Neighbourhood:
     """Universal kriging from some points. `zones` tells the group of any place, if that is known.
 
     With u(x) a place's correlations k with the points and then its terms, the mean is
-    uᵀ `solved`(v). For a sill of one, the variance is
-
-        1 - uᵀ `inverse` u  =  1 - |W k|² + |B u|²
-
+    uᵀ `solved`(v). For a sill of one, the variance is 1 - |W k|² + |B u|²,
     where W is the inverse of the Cholesky factor of the points' covariance, and B u is the error
     of the terms' coefficients. Sums of squares cancel little, so places may be in `single`
     precision, at twice the speed.
@@ -83,6 +80,11 @@ class Neighbourhood:
     trend: Terms
     zones: Callable[[FloatArray], IntArray] | None = None
     single: bool = False
+
+    @cached_property
+    def network(self) -> Network:
+        # The copy keeps the network, which may be held for long, free of the matrices here.
+        return Network(self.xy, self.law.correlation, self.trend, replace(self).membership)
 
     @cached_property
     def groups(self) -> FloatArray:
@@ -106,9 +108,11 @@ class Neighbourhood:
         return whitening, np.linalg.inv(known).T @ unexplained
 
     @cached_property
-    def inverse(self) -> FloatArray:
+    def error(self) -> Surface:
+        """The error of the kriging, for a sill of one."""
         whitening, lever = self._roots
-        return np.pad(whitening.T @ whitening, (0, len(lever))) - lever.T @ lever
+        reduction = np.pad(whitening.T @ whitening, (0, len(lever))) - lever.T @ lever
+        return Surface(self.network, np.zeros(len(reduction)), reduction, 1.0)
 
     @cached_property
     def precision(self) -> FloatArray:
@@ -131,7 +135,7 @@ class Neighbourhood:
     @cached_property
     def spacing(self) -> FloatArray:
         """The scaled distances (3, points) to the nearest other point, the fourth and the last."""
-        squares = np.sort(self._expanded(self.xy) @ self._partners)
+        squares = np.sort(self.network.places(self.xy) @ self.network.partners)
         ranks = np.minimum([1, 4, len(squares)], len(squares) - 1)
         least = 4 * SAME_PLACE / self.law.correlation.kernel.length
         return np.sqrt(np.maximum(squares.T[ranks], least**2))
@@ -144,7 +148,7 @@ class Neighbourhood:
         (whitening, lever), count, correlation = self._roots, len(self.xy), self.law.correlation
         single = self.single and self.precision.max() * _LEAST_IN_SINGLE < 1
         dtype: Any = np.float32 if single else np.float64
-        forms, places = np.vstack([lever, weights]), self._expanded(xy)
+        forms, places = np.vstack([lever, weights]), self.network.places(xy)
         shared = 1 - correlation.nugget
         root, on_points, summed, widths = (
             np.asarray(one, dtype)
@@ -154,7 +158,7 @@ class Neighbourhood:
         linear, sums = np.empty((len(forms), len(xy))), np.empty((len(summed), len(xy)))
         step = max(_CACHED_VALUES // count, _FEWEST_PLACES)
         for part in (slice(start, start + step) for start in range(0, len(xy), step)):
-            squares = np.abs(places[part] @ self._partners, dtype=dtype)
+            squares = np.abs(places[part] @ self.network.partners, dtype=dtype)
             closeness = squares + widths
             np.divide(widths, closeness, out=closeness)
             sums[:, part] = summed @ np.square(closeness, out=closeness).T
@@ -165,7 +169,7 @@ class Neighbourhood:
             linear[:, part] = on_points @ decayed.T
             whitened = multiply_rows(root, decayed)
             explained[part] = np.vecdot(whitened, whitened)
-        linear += np.dot(forms[:, count:], np.vstack([self.trend(xy).T, self.membership(xy).T]))
+        linear += np.dot(forms[:, count:], self.network.terms(xy).T)
         variance = 1 - shared**2 * explained + np.sum(linear[: len(lever)] ** 2, axis=0)
         return Kriged(nearest, gap, np.maximum(variance, 0), linear[len(lever) :], sums)
 
@@ -175,20 +179,9 @@ class Neighbourhood:
             return np.empty((len(xy), 0))
         if self.zones is not None:
             return (self.zones(xy)[:, None] == np.unique(self.group)).astype(np.float64)
-        places, step = self._expanded(xy).T, max(_CACHED_VALUES // len(self.xy), _FEWEST_PLACES)
-        parts = np.array_split(places, len(xy) // step + 1, axis=1)
-        members = (self._partners.T[inside > 0] for inside in self.groups)
+        parts = np.array_split(self.network.places(xy).T, len(xy) // _FEWEST_PLACES + 1, axis=1)
+        members = (self.network.partners.T[inside > 0] for inside in self.groups)
         squares = [np.hstack([(own @ part).min(axis=0) for part in parts]) for own in members]
         gaps = np.sqrt(np.abs(squares)) + 1e-12
         pull = (gaps.min(axis=0) / gaps) ** _EDGE_POWER
         return (pull / pull.sum(axis=0)).T
-
-    def _expanded(self, xy: FloatArray) -> FloatArray:
-        """Rows whose products with `_partners` are the squared distances |a|² - 2 a·b + |b|²."""
-        x, y = self.law.correlation.scaled(np.subtract(xy, self.xy[0], order="F")).T
-        return np.array([x, y, x * x + y * y, np.ones(len(xy))]).T
-
-    @cached_property
-    def _partners(self) -> FloatArray:
-        x, y, square, one = self._expanded(self.xy).T
-        return np.array([-2 * x, -2 * y, one, square])

@@ -31,8 +31,8 @@ class FieldSurface(AnySurface):
         return mean[0], variance[0]
 
     def covariance(self, xy: FloatArray, other: FloatArray) -> FloatArray:
-        factors = self._scaled(xy)[2:]
-        others = factors if other is xy else self._scaled(other)[2:]
+        factors = self._factors(xy)
+        others = factors if other is xy else self._factors(other)
         each = zip(self._errors, factors, others, strict=True)
         return np.sum([one.covariance(xy, other) * np.outer(a, b) for one, a, b in each], axis=0)
 
@@ -47,27 +47,21 @@ class FieldSurface(AnySurface):
     def components(self) -> list[Component]:
         return [(error, partial(self._factor, k)) for k, error in enumerate(self._errors)]
 
-    def _factor(self, component: int, xy: FloatArray) -> FloatArray:
-        return self._scaled(xy)[2 + component]
+    def _piece(self, patch: int) -> Piece:
+        return Piece.of(self.neighbourhood(patch).error)
 
-    def _scaled(self, xy: FloatArray) -> FloatArray:
-        """Rows: the mean, the variance, and the factor on each error."""
-        mean, between, known = self.mapper.parts(xy)[:, 0]
-        unit = np.maximum(self._errors[0].at(xy)[1], 1e-12)
-        return np.array([mean, between + known, np.sqrt(between / unit), np.sqrt(known)])
+    def _factor(self, component: int, xy: FloatArray) -> FloatArray:
+        return self._factors(xy)[component]
+
+    def _factors(self, xy: FloatArray) -> FloatArray:
+        """The factor on each error."""
+        _, between, known = self.mapper.parts(xy)[:, 0]
+        return np.sqrt([between / np.maximum(self._errors[0].at(xy)[1], 1e-12), known])
 
     @cached_property
     def _errors(self) -> tuple[Surface | PatchedSurface, Surface]:
         layout, near, common = self.mapper.layout, self.neighbourhood(0), self.mapper.common[0]
-        piece = partial(_kriging_error, self.neighbourhood)
-        kriging = PatchedSurface(layout, piece) if len(layout.cores) > 1 else piece(0).surface
+        kriging = PatchedSurface(layout, self._piece) if len(layout.cores) > 1 else near.error
         # A field that no reading conditions: its one sensor has no weight.
         nowhere = Network(near.xy[:1], near.law.correlation, Trend.of(near.xy, 0))
         return kriging, Surface(nowhere, np.zeros(2), np.diag([0, -common]), 1 - common)
-
-
-def _kriging_error(neighbourhood: Callable[[int], Neighbourhood], patch: int) -> Piece:
-    near = neighbourhood(patch)
-    network = Network(near.xy, near.law.correlation, near.trend, near.membership)
-    size = len(near.inverse)
-    return Piece(Surface(network, np.zeros(size), near.inverse, 1.0), np.empty((0, size)))

@@ -62,7 +62,9 @@ def read_arrays(path: Path, index: Index) -> dict[str, np.ndarray]:
         dtype, shape = np.dtype(entry["type"]), tuple(entry["shape"])
         parts = _checked(path, names.index[names == name], entry["crc32"])
         if dtype == np.float32 and len(shape) == 2 and all(shape):
-            arrays[name] = spool(map(_from_runs if entry.get("runs") else _floats, parts), shape[1])
+            blocks = (np.frombuffer(part, dtype) for part in parts)
+            whole = (_from_runs(one, shape) for one in blocks) if entry.get("runs") else blocks
+            arrays[name] = spool(whole, shape[1])
         else:
             arrays[name] = np.frombuffer(bytearray().join(parts), dtype).reshape(shape)
     return arrays
@@ -100,12 +102,11 @@ def _runs(values: np.ndarray) -> np.ndarray:
     return np.column_stack([bits[starts], np.diff(starts, append=len(bits))]).astype(np.int32)
 
 
-def _from_runs(part: bytes) -> np.ndarray:
-    return np.repeat(_floats(part)[::2], np.frombuffer(part, np.int32)[1::2])
-
-
-def _floats(part: bytes) -> np.ndarray:
-    return np.frombuffer(part, np.float32)
+def _from_runs(runs: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    # A damaged length could fill the memory before the checksum is reached.
+    if (lengths := runs.view(np.uint32)[1::2]).sum(dtype=np.int64) > shape[0] * shape[1]:
+        raise ValueError("the runs are too long")
+    return np.repeat(runs[::2], lengths.astype(np.intp))
 
 
 def _checked(path: Path, fids: Any, expected: int) -> Iterator[bytes]:

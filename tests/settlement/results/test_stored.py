@@ -3,6 +3,8 @@
 import json
 import pickle
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import geopandas as gpd
@@ -112,3 +114,7 @@ def test_a_matrix_of_runs_is_stored_small_and_comes_back_bit_for_bit(tmp_path):
     index = write_arrays(path, {"runs": runs, "plain": rng.random((50, 9), np.float32)})
     assert path.stat().st_size < runs.nbytes / 10 and not index["plain"]["runs"]
     assert read_arrays(path, index)["runs"].tobytes() == runs.tobytes()
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("UPDATE arrays SET part = ? WHERE name = 'runs'", [b"\x7f" * 800])
+    with pytest.raises(ValueError, match="too long"):
+        read_arrays(path, index)
