@@ -11,7 +11,6 @@ import shapely
 from geosettle._types import FloatArray, Progress, no_progress
 from geosettle.errors import ForecastWarning, InputError
 from geosettle.geostat.grid import Grid, Tile
-from geosettle.geostat.parallel.threads import blas_for
 from geosettle.notices import caution
 from geosettle.settlement.decisions import lines, placement
 from geosettle.settlement.decisions.polygons import polygon_statistics
@@ -130,7 +129,7 @@ class Decisions:
         if not self._site.unit:
             text = "The polygons have no volumes, as the readings' unit is not known (--unit)."
             caution("unit", text, option="--unit")
-        with blas_for(self._site.solved_together):
+        with self._site.solving():
             dated = self.question.remove is not None if release is None else release
             days = own_release_days(self.question) if dated else None
             return polygon_statistics(self.question, *placed, days, progress)
@@ -153,7 +152,7 @@ class Decisions:
         else:
             layer, shapes = self._placed(polygons, "polygons", 2)
             zones = dict(zip(zone_names(layer), shapes, strict=True))
-        with blas_for(self._site.solved_together):
+        with self._site.solving():
             unstated = self._counted_from is None
             return compare_scenarios(self.question, plans, zones, unstated, progress)
 

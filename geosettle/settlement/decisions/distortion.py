@@ -14,7 +14,6 @@ import numpy as np
 from scipy import special
 
 from geosettle._types import FloatArray
-from geosettle.geostat.parallel.threads import blas_for
 from geosettle.geostat.patches import AnySurface
 from geosettle.settlement.decisions.question import Legend, MapRecipe, Question
 
@@ -32,7 +31,7 @@ def distortion(question: Question) -> MapRecipe:
         Legend.of_variance("distortion", f"the {what}", question.unit),
         Legend("distortion_upper", f"Largest {what}, with {sure}", question.unit),
     )
-    with blas_for(model.site.solved_together):
+    with model.site.solving():
         surfaces = [model.posterior.surface(query) for query in question.queries]
 
     def sizes(*both: FloatArray) -> list[FloatArray]:

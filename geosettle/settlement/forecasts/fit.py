@@ -12,7 +12,6 @@ import pandas as pd
 from geosettle._types import Progress, no_progress
 from geosettle.errors import ForecastWarning, InputError
 from geosettle.geostat.grid import Grid
-from geosettle.geostat.parallel.threads import blas_for
 from geosettle.notices import Notice
 from geosettle.settlement.forecasts.krigers import forecaster, kriger, require_map
 from geosettle.settlement.forecasts.maps import Maps, krige_tiles, masked, require_memory
@@ -80,15 +79,16 @@ def fit(
     """
     stated = Options(**options)
     one_of("model", stated.model, list(MODELS))
-    return Fit(_estimate(site_of(readings, stated), progress, None))
+    return Fit(estimate(site_of(readings, stated), progress, None))
 
 
-def _estimate(site: Site, progress: Progress, held: Estimate | None) -> Estimate:
+def estimate(site: Site, progress: Progress, held: Estimate | None) -> Estimate:
+    """By the site's own model, with the hyperparameters of any `held` estimate."""
     if site.options.approximation == "exact" and site.count > MOST_EXACT:
         raise InputError(
             f"The exact solver takes {MOST_EXACT:,} points, and there are {site.count:,}."
         )
-    with blas_for(site.solved_together):
+    with site.solving():
         return MODELS[site.options.model](site, progress, held)
 
 
@@ -122,7 +122,7 @@ class Fit:
         """
         site = self.model.site
         few = site.reading_count <= MOST_READINGS_LISTED
-        with blas_for(site.solved_together):
+        with site.solving():
             table = self.model.readings_of((np.arange if few else sample_rows)(site.count))
         leading = ["point", "time", "settlement", "fitted", "blunder"]
         return table[leading + [name for name in table if name not in leading]]
@@ -148,7 +148,7 @@ class Fit:
         model, site, days = self.model, self.model.site, days_of(self.model, at)
         _check_forecasts(site, len(days))
         floored = Floored.of(model.posterior, _queries(model, days, counted_from))
-        with blas_for(site.solved_together):
+        with site.solving():
             if reading:
                 both = model.posterior.at_points(floored.queries, np.arange(site.count), True)
             else:
@@ -227,9 +227,9 @@ class Fit:
         readings, new = merge(model.site, new_readings)
         held = model if hold and (model.hyperparameters or not model.outdated) else None
         site = site_of(readings, Options(**stated))
-        with blas_for(site.solved_together):
+        with site.solving():
             found = None if options else carried_on(model, site, progress, hold)
-        found = found or _estimate(site, progress, held)
+        found = found or estimate(site, progress, held)
         return Fit(succeeding(model, found, hold), departures(model, new))
 
     def _table(

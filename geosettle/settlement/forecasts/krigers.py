@@ -9,7 +9,6 @@ from geosettle._types import FloatArray
 from geosettle.errors import InputError
 from geosettle.geostat.covariance import SAME_PLACE
 from geosettle.geostat.ordinary import common_share, equally_correlated, ordinary_kriger
-from geosettle.geostat.parallel.threads import blas_for
 from geosettle.geostat.patches import Patches
 from geosettle.settlement.posterior.distribution import Distribution, Floored
 from geosettle.settlement.posterior.estimate import Estimate
@@ -47,7 +46,7 @@ def kriger(
         raise InputError("A variogram is for ordinary kriging.")
     site, posterior, asked = model.site, model.posterior, list(queries)
     found: Kriger
-    with blas_for(site.solved_together):
+    with site.solving():
         if not site.mappable:
             found = partial(_at_plates_only, site, posterior.at_all_points(asked, site.count))
         elif kriging == "simple":

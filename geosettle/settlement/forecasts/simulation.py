@@ -14,7 +14,6 @@ import numpy as np
 
 from geosettle.errors import InputError
 from geosettle.geostat.grid import Grid
-from geosettle.geostat.parallel.threads import blas_for
 from geosettle.geostat.simulation.conditional import Simulator
 from geosettle.settlement.forecasts.fit import Fit, days_of
 from geosettle.settlement.forecasts.krigers import kriger, require_map
@@ -117,7 +116,7 @@ def simulate(
     if others:
         raise InputError("Realisations are drawn for one time. Simulate each time on its own.")
     grid = masked(grid, site)
-    with blas_for(site.solved_together):
+    with site.solving():
         errors = [
             Simulator(surface, grid, site.frame, factor, threads, stream)
             for stream, (surface, factor) in enumerate(model.posterior.components(Query.at(day)))

@@ -9,7 +9,6 @@ import numpy as np
 from geosettle._types import FloatArray, IntArray
 from geosettle.constants import METRES
 from geosettle.geostat.frame import reproject
-from geosettle.geostat.parallel.threads import blas_for
 from geosettle.settlement.forecasts.krigers import forecaster
 from geosettle.settlement.posterior.distribution import Distribution, Floored
 from geosettle.settlement.posterior.estimate import Estimate
@@ -60,7 +59,7 @@ def expected_at(model: Estimate, day: FloatArray, plate: IntArray, xy: FloatArra
     def kriged(days: list[float], rows: IntArray) -> Distribution:
         return forecaster(model, [*map(Query.at, days)], reading=True)(xy[rows])
 
-    with blas_for(model.site.solved_together):
+    with model.site.solving():
         if len(at := np.flatnonzero((day > 0) & (plate >= 0))):
             own = partial(reading_forecasts, model)
             parts[:, at] = _paired(own, day[at], plate[at], _DAYS_AT_ONCE)

@@ -67,10 +67,9 @@ class Neighbourhood:
     """Universal kriging from some points. `zones` tells the group of any place, if that is known.
 
     With u(x) a place's correlations k with the points and then its terms, the mean is
-    uᵀ `solved`(v). For a sill of one, the variance is 1 - |W k|² + |B u|²,
-    where W is the inverse of the Cholesky factor of the points' covariance, and B u is the error
-    of the terms' coefficients. Sums of squares cancel little, so places may be in `single`
-    precision, at twice the speed.
+    uᵀ `solved`(v), and the variance 1 - |W k|² + |B u|² for a sill of one. W is the inverse of the
+    Cholesky factor of the points' covariance, and B u the error of the terms' coefficients. Sums
+    of squares cancel little, so places may be in `single` precision, at twice the speed.
     """
 
     law: SpatialLaw

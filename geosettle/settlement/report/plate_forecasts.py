@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from geosettle._types import FloatArray, IntArray
-from geosettle.geostat.parallel.threads import blas_for
 from geosettle.report.svg import evenly
 from geosettle.report.wording import Amounts, when
 from geosettle.settlement.posterior.distribution import Floored
@@ -34,7 +33,7 @@ class Interval(NamedTuple):
 def estimates(model: Estimate, queries: list[Query], plates: IntArray | None = None) -> Interval:
     """Arrays (queries, plates), by default at all of them."""
     floored = Floored.of(model.posterior, queries)
-    with blas_for(model.site.solved_together):
+    with model.site.solving():
         if plates is None:
             both = model.posterior.at_all_points(floored.queries, model.site.count)
         else:
@@ -72,7 +71,7 @@ class PlateForecasts:
         self.amounts = Amounts.of(site.unit, self.settled.mean, half_width)
         self.faulty = self._faulty()
         self.shown = self._shown(self.settled.mean, self.to_come.mean, half_width)
-        with blas_for(site.solved_together):
+        with site.solving():
             self.records = model.records_of(self.shown)
 
     def when(self, day: float) -> str:

@@ -83,10 +83,8 @@ def as_data(array: np.ndarray) -> Any:
 def _parts(array: np.ndarray) -> Iterator[np.ndarray]:
     if array.dtype.hasobject:
         raise TypeError("Only arrays of numbers can be stored.")
-    if array.ndim == 2 and array.size:
-        return (fetch(array, rows) for rows in steps(*array.shape))
-    flat = array.reshape(-1)
-    return (flat[rows] for rows in steps(len(flat), 1))
+    matrix = array if array.ndim == 2 and array.size else array.reshape(-1, 1)
+    return (fetch(matrix, rows) for rows in steps(*matrix.shape))
 
 
 def _has_runs(array: np.ndarray) -> bool:

@@ -10,7 +10,6 @@ import pyogrio
 import pyogrio.errors
 
 from geosettle.errors import InputError
-from geosettle.geostat.parallel.threads import blas_for
 from geosettle.io.folders import FORMAT, SUMMARY, Staging, read_summary, result_folder
 from geosettle.io.tables import FilePath
 from geosettle.io.vectors import write_layers
@@ -76,5 +75,5 @@ def _open(summary: dict[str, Any], path: Path) -> Estimate:
             raise ValueError("the counts differ")
     tables = {n: pyogrio.read_dataframe(path, layer=n) for n in TABLES if n in stored["rows"]}
     site = unpack_site(stored, under("site/", arrays), summary["unit"], tables)
-    with blas_for(site.solved_together):
+    with site.solving():
         return unpack_estimate(site, stored["estimate"], arrays)

@@ -15,6 +15,7 @@ from geosettle.geostat import trend
 from geosettle.geostat.footprint import footprint
 from geosettle.geostat.frame import Frame
 from geosettle.geostat.grid import surroundings
+from geosettle.geostat.parallel.threads import blas_for
 from geosettle.geostat.patches import PATCH
 from geosettle.notices import Notice, some
 from geosettle.settlement.readings.spool import steps
@@ -147,6 +148,10 @@ class Site:
     def solved_together(self) -> int:
         """About how many points one matrix of the spatial solver has."""
         return min(self.count, PATCH) if self.in_patches else self.count
+
+    def solving(self) -> Any:
+        """A context in which BLAS has as many threads as suit those matrices."""
+        return blas_for(self.solved_together)
 
     @cached_property
     def all_names(self) -> np.ndarray:

@@ -10,13 +10,11 @@ import pandas as pd
 
 from geosettle._types import IntArray, Progress, no_progress
 from geosettle.errors import InputError
-from geosettle.geostat.parallel.threads import blas_for
 from geosettle.geostat.patches import clusters
 from geosettle.notices import Notices
-from geosettle.settlement.forecasts.fit import Fit, fit
+from geosettle.settlement.forecasts.fit import Fit, estimate, fit
 from geosettle.settlement.forecasts.scores import Scores
 from geosettle.settlement.forecasts.surveys import expected_at, set_against
-from geosettle.settlement.models.catalogue import MODELS
 from geosettle.settlement.posterior.distribution import Distribution
 from geosettle.settlement.posterior.estimate import Estimate
 from geosettle.settlement.readings.stack import Stack, even_rows
@@ -80,8 +78,7 @@ def validate_fit(
     most = round(_ALL_TESTED * (site.count / _ALL_TESTED) ** (1 / 3) / _CLUSTER)
     if brief and site.count > max(_ALL_TESTED, most * _CLUSTER):
         tested = site.take(rows := clusters(site.xy, most, _CLUSTER))
-        with blas_for(tested.solved_together):
-            early = MODELS[name](site.take(rows, options), progress, None)
+        early = estimate(site.take(rows, options), progress, None)
         text = f"It took {len(rows):,} of the {site.count:,} points, in {most} compact clusters"
         notes.note("tested-sample", f"{text} spread over the site. `validate` takes them all.")
     else:
@@ -169,8 +166,7 @@ def _leave_out(
     for done, rows in enumerate(folds, 1):
         progress(f"Leaving plates out ({site.options.model})", done, len(folds))
         kept = np.setdiff1d(np.arange(site.count), site.rows_of(early.site.all_names[rows]))
-        with blas_for(site.solved_together):
-            others = MODELS[site.options.model](site.take(kept), no_progress, model)
+        others = estimate(site.take(kept), no_progress, model)
         own = later.take(at := np.isin(later.row, rows))
         found = expected_at(others, own.day, np.full(len(own.row), -1), early.site.xy[own.row])
         parts[:, at] = [*vars(found).values()]

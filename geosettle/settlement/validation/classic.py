@@ -9,7 +9,6 @@ import numpy as np
 
 from geosettle._types import FloatArray, IntArray, no_progress
 from geosettle.errors import InputError
-from geosettle.geostat.parallel.threads import blas_for
 from geosettle.notices import Notices
 from geosettle.settlement.models.published import log_time
 from geosettle.settlement.posterior.estimate import Estimate
@@ -25,7 +24,7 @@ def published(model: Estimate, rows: IntArray, notes: Notices) -> dict[str, Esti
     stated = {name: getattr(model.site.options, name) for name in ("since", "until", "blunders")}
     try:
         site = model.site.take(rows, Options(model="log-time", **stated))
-        with blas_for(site.solved_together):
+        with site.solving():
             return {PUBLISHED: log_time.estimate(site, no_progress)}
     except InputError as error:
         notes.note("published-unfitted", f"The published method could not be fitted. {error}")

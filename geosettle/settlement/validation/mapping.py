@@ -17,8 +17,8 @@ from geosettle.geostat.kriging import Network
 from geosettle.geostat.patches import clusters
 from geosettle.geostat.trend import Trend
 from geosettle.notices import Notice
+from geosettle.settlement.forecasts.fit import estimate
 from geosettle.settlement.forecasts.krigers import forecaster
-from geosettle.settlement.models.catalogue import MODELS
 from geosettle.settlement.posterior.distribution import Distribution
 from geosettle.settlement.posterior.estimate import Estimate
 from geosettle.settlement.posterior.query import Query
@@ -50,9 +50,7 @@ def check_map(model: Estimate, progress: Progress) -> tuple[gpd.GeoDataFrame, No
     for number in range(_FOLDS):
         progress("Testing the map", number, _FOLDS)
         out = fold == number
-        others = MODELS[site.options.model](
-            site.take(np.setdiff1d(rows, tried[out])), no_progress, model
-        )
+        others = estimate(site.take(np.setdiff1d(rows, tried[out])), no_progress, model)
         ours = forecaster(others, [query], reading=True)(xy[out]).take(0)
         network = Network(xy[~out], correlation, Trend.of(xy[~out], 0))
         surface = network.universal(Gaussian(change[~out], np.zeros((len(network.xy),) * 2)))
