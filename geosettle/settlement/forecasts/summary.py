@@ -24,8 +24,8 @@ def summarise(model: Estimate) -> dict[str, Any]:
 
     def listed(marked: Marked) -> list[dict[str, Any]]:
         own = np.flatnonzero(~squares[marked.rows])[:_MOST_LISTED]
-        rows = zip(site.all_names[marked.rows[own]], marked.days[own], strict=True)
-        return [{"point": name, "time": timeline.plain(day)} for name, day in rows]
+        rows = zip(*marked.listed(site, own), strict=True)
+        return [{"point": name, "time": time} for name, time in rows]
 
     read = [table.attrs for table in (site.table, site.options.driver) if table is not None]
     warnings = [*(text for one in read for text in one.get("warnings", ())), *site.warnings]

@@ -162,13 +162,11 @@ def _of_readings(site: Site, shared: Shared, found: PatchResult) -> Iterator[Not
         ),
     ):
         own = found.faults[found.faults[:, 2] == kind]
-        rows, when = marked(own[np.argsort(-np.abs(own[:, 3]))], kind, days)[:2]
-        if len(rows):
-            names = site.all_names[rows[:MOST_LISTED]].tolist()
-            times = tuple(timeline.plain(day) for day in when[:MOST_LISTED])
-            pairs = [f"{name} ({time})" for name, time in zip(names, times, strict=True)]
-            text = sentence.format(some(pairs + [""] * (len(rows) - len(pairs))))
-            yield Notice(code, "warning", text, tuple(names), times, option)
+        largest = np.argsort(-np.abs(own[:, 3]))[:MOST_LISTED]
+        names, when = marked(own, kind, days).listed(site, largest)
+        if pairs := [f"{name} ({time})" for name, time in zip(names, when, strict=True)]:
+            text = sentence.format(some(pairs + [""] * (len(own) - len(pairs))))
+            yield Notice(code, "warning", text, tuple(names), tuple(when), option)
     level: Level = "note"
     for chosen, code, sentence in (
         (found.late, "late-zero", "Zeroed late, with the settlement before that estimated: {}."),

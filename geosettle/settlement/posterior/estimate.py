@@ -34,6 +34,15 @@ class Marked(NamedTuple):
         nth = None if self.nth is None else self.nth[kept]
         return Marked(rows[self.rows[kept]], self.days[kept], nth)
 
+    def listed(self, site: Site, some: IntArray) -> tuple[list[str], list[Any]]:
+        """The names and the times of `some` of them, as they were read: a survey can last days."""
+        if not len(some):
+            return [], []
+        rows, point = np.unique(self.rows[some], return_inverse=True)
+        series = site.series_of(rows)
+        days = series.time[series.nearest(point, self.days[some])]
+        return site.all_names[rows[point]].tolist(), [*map(site.timeline.plain, days)]
+
     def among(self, rows: IntArray, series: Series) -> BoolArray:
         """Which they are in the `series` of some ascending `rows`."""
         own, marked = np.isin(self.rows, rows), np.zeros(len(series), dtype=bool)

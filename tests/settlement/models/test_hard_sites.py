@@ -9,6 +9,8 @@ import shapely
 from scipy import stats
 
 import geosettle
+from benchmarks.synthetic_ground import random_site
+from benchmarks.synthetic_sites import survey_days
 from geosettle.geostat.frame import LOCAL_CRS
 from geosettle.settlement.models.self_check import self_check
 
@@ -81,6 +83,23 @@ def test_the_same_drop_at_one_point_for_one_survey_is_a_blunder():
     fit = geosettle.fit(readings.assign(settlement=readings["settlement"] + 55 * spike))
     assert fit.predict(at(xy[20]), 300)["mean"].item() == pytest.approx(3, abs=3)
     assert fit.readings["blunder"].tolist() == spike.tolist()
+
+
+def test_a_fault_is_listed_on_its_own_day_where_a_survey_takes_several():
+    readings = survey(calm, lattice(6, 5, 20), np.arange(0, 601, 30), noise=1)
+    readings["time"] += readings["point"].str[1:].astype(int) % 4
+    readings.loc[readings.eval("point == 'P0015' and time == 303"), "settlement"] += 55
+    assert geosettle.fit(readings).summary["blunders"] == [{"point": "P0015", "time": 303}]
+
+
+@pytest.mark.parametrize("seed", [163, 1055])
+def test_soon_after_a_stage_without_heights_the_band_reaches_ground_that_levels_off(seed):
+    ground, monitoring = random_site(seed)
+    readings = monitoring.read(ground, survey_days(ground)).drop(columns="fill")
+    day = ground.days_to(0.9)
+    table = geosettle.fit(readings, until=ground.days_to(0.3) + 0.5).predict_plates(day)
+    truth = ground.settlement(shapely.get_coordinates(table.geometry), np.array([day]))[:, 0]
+    assert held(table, truth) >= 0.7
 
 
 def test_a_lone_jump_in_the_last_survey_is_unconfirmed_and_the_band_covers_both():
