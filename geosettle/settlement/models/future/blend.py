@@ -42,17 +42,20 @@ class Outlook(NamedTuple):
 
 
 def consolidation_odds(
-    record: Record, misfit: FloatArray, calendar: Calendar, constants: Constants
+    record: Record, misfit: FloatArray, start: IntArray, calendar: Calendar, constants: Constants
 ) -> FloatArray:
     """The log odds that each point is consolidating, where no fill is known.
 
-    They grow as a curve explains its last stage, and as it has not come back up. They fall with the
-    years, as fill is seldom followed for long without its heights.
+    They grow as a curve explains its last stage, from the bin `start`, and as it has not come back
+    up. A misfit counts against them only by that stage's share of the movement. They fall with
+    the years, as fill is seldom followed for long without its heights.
     """
     values = record.values
     back = np.max(np.maximum.accumulate(values, axis=1) - values, axis=1) + 3 * record.noise_sd
     odds = np.minimum(np.log(np.ptp(values, axis=1) / back / 10 + 1e-9), 2)
-    odds += 2 * np.log(constants.usual_misfit / misfit)
+    stage = np.abs(values[:, -1] - values[np.arange(len(values)), start])
+    share = np.minimum(stage / (np.ptp(values, axis=1) + 1e-100) + 0.02, 1)
+    odds += np.log((constants.usual_misfit / misfit) ** 2 / share)
     return odds - 2 * np.log1p((calendar.span / (constants.years * YEAR)) ** 4)
 
 

@@ -62,7 +62,8 @@ class Forecaster:
 
         # Ground is of one kind with its neighbours.
         misfit = np.exp(np.log(fitted.misfit + 1e-3)[around].mean(axis=1))
-        odds = np.median(consolidation_odds(record, misfit, calendar, constants)[around], axis=1)
+        odds = consolidation_odds(record, misfit, start, calendar, constants)
+        odds = np.median(odds[around], axis=1)
         odds[loaded | (self.model != "auto")] = _CERTAIN
         if self.model == "regional" or calendar.driver is not None:
             odds[:] = -_CERTAIN
