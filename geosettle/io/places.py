@@ -13,7 +13,7 @@ from geosettle.constants import METRES
 from geosettle.errors import InputError
 from geosettle.geostat.frame import metres_per_unit, parse_crs, transform
 from geosettle.io.cells import names
-from geosettle.io.cells.numbers import SENTINELS, is_missing, meanings
+from geosettle.io.cells.numbers import SENTINELS, angle, is_missing, meanings
 from geosettle.io.cells.table import Table
 
 _LON_LAT = CRS.from_epsg(4326)
@@ -35,10 +35,6 @@ _SIDES = {"W": "w(est)?", "S": "s(outh)?"}
 _FILLERS = re.compile(
     r"\b([xy]|m|ft|deg|dd|dms|pnt|point|[ck]o+rd\w*|utm|grid|local|gps|(wgs|etrs|osgb) ?\d*)\b"
     r"|座標|坐标|좌표|方向"
-)
-_DEGREES = re.compile(
-    r"([nsew+-]?)\s*(\d{1,3}(?:[.,]\d+)?)(?:[-\s:d°º]+(\d\d?(?:[.,]\d+)?)"
-    r"(?:[-\s:m'′]+(\d\d?(?:[.,]\d+)?))?)?[\s°º'′\"″]*([nsew]?)"
 )
 
 
@@ -207,16 +203,13 @@ def _coordinates(table: Table, column: str) -> FloatArray:
         return table.numbers(column, missing=True, sentinels=False)
     except InputError:
         texts = table.text(column, missing=True)
-        angles = {text: _angle(text) for text in set(texts)}
-        if all(angle is None or np.isnan(angle) for angle in angles.values()):
+        angles = {text: angle(text) for text in set(texts) if not is_missing(text)}
+        if all(map(meanings, angles)) or set(angles.values()) == {None}:
             raise
-        if bad := [text for text, angle in angles.items() if angle is None]:
-            position = int(np.isin(texts, bad).argmax())
-            raise table.error(position, f"{texts[position]!r} is not an angle.", column) from None
-        if all(meanings(text) or is_missing(text) for text in angles):
-            raise
+    bad = [text for text, degrees in angles.items() if degrees is None]
+    table.refuse(np.isin(texts, bad), "{cell} is not an angle.", column)
     table.note("Longitude and latitude were read as degrees, minutes and seconds.")
-    return np.array([angles[text] for text in texts], dtype=np.float64)
+    return np.array([angles.get(text) for text in texts], dtype=np.float64)
 
 
 def _hemispheres(table: Table, column: str, negative: str) -> BoolArray:
@@ -227,18 +220,6 @@ def _hemispheres(table: Table, column: str, negative: str) -> BoolArray:
             return table.text(beside, missing=True) == negative
     headed = re.search(rf"(?i)[ (\[°_]{_SIDES[negative]}[)\]]?$", column)
     return np.full(len(table), headed is not None)
-
-
-def _angle(text: str) -> float | None:
-    if is_missing(text):
-        return np.nan
-    if len(text) > 40 or not (match := _DEGREES.fullmatch(text.lower().replace("−", "-"))):
-        return None
-    degrees, minutes, seconds = (float((p or "0").replace(",", ".")) for p in match.groups()[1:4])
-    if degrees > 360 or minutes >= 60 or seconds > 60:
-        return None
-    angle = degrees + minutes / 60 + seconds / 3600
-    return -angle if {match[1], match[5]} & set("-sw") else angle
 
 
 def _from_columns(table: Table, columns: tuple[str, str], given: CRS | None) -> Positions:

@@ -68,19 +68,16 @@ def list_layers(path: Path, source: str, layer: str | None) -> list[tuple[str, s
 
 
 def read_layer(
-    address: str, layer: str, source: str, encoding: str | None, **window: Any
+    address: str | bytes, layer: str | None, source: str, encoding: str | None, **window: Any
 ) -> pd.DataFrame:
     """A layer, or a `window` of its features, with whole numbers kept whole beside nulls."""
     with gdal_errors(source):
-        encoding = encoding or _dbf_encoding(address, layer, source)
+        if isinstance(address, str) and address.lower().endswith((".shp", ".dbf")):
+            encoding = encoding or _dbf_encoding(address, layer, source)
         info = pyogrio.read_info(address, layer=layer, encoding=encoding)
         if not window:
             limits.check_shape(source, info["features"], len(info["fields"]) + 1)
         frame = pyogrio.read_dataframe(address, layer=layer, encoding=encoding, **window)
-    return _keep_whole(frame, info)
-
-
-def _keep_whole(frame: pd.DataFrame, info: dict[str, Any]) -> pd.DataFrame:
     for name, dtype in zip(info["fields"], map(str, info["dtypes"]), strict=True):
         if name in frame and frame[name].dtype.kind == "f" and dtype.startswith(("int", "bool")):
             frame[name] = frame[name].astype("boolean" if dtype == "bool" else "Int64")
@@ -106,9 +103,7 @@ def read_geojson(data: bytes, source: str, encoding: str | None) -> pd.DataFrame
     for row, feature in enumerate(root["features"], 1):
         if not isinstance(feature, dict) or feature.get("type") != "Feature":
             raise InputError(f'{source}, row {row}: its "type" is not "Feature".')
-    with gdal_errors(source):
-        frame = pyogrio.read_dataframe(text.encode())
-        frame = _keep_whole(frame, pyogrio.read_info(text.encode()))
+    frame = read_layer(text.encode(), None, source, None)
     for row in np.flatnonzero(frame.geometry.isna().to_numpy()[: len(root["features"])]).tolist():
         if root["features"][row].get("geometry") is not None:
             raise InputError(f"{source}, row {row + 1}: its geometry is not valid GeoJSON.")
@@ -125,10 +120,8 @@ def count_features(address: str, layer: str, source: str) -> int:
         return int(pyogrio.read_info(address, layer=layer, force_feature_count=True)["features"])
 
 
-def _dbf_encoding(address: str, layer: str, source: str) -> str | None:
+def _dbf_encoding(address: str, layer: str | None, source: str) -> str | None:
     """The code page of a Shapefile that does not state one."""
-    if not address.lower().endswith((".shp", ".dbf")):
-        return None
     if pyogrio.read_info(address, layer=layer)["encoding"] == "UTF-8":
         return None  # stated, and GDAL recodes it
     head = pyogrio.read_dataframe(

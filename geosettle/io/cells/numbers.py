@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from geosettle._types import FloatArray
+from geosettle.errors import InputError
 
 _MISSING = re.compile(
     r"[-–—―ー−.?*/]*|#?n[/.]?a\.?|n[/.]?[dmr]\.?|-?nan|nat|null|none|<na>|\\n|missing|no ?data"
@@ -26,17 +27,17 @@ _FORMS = {
 }
 _UNIT_AFTER = re.compile(r"(?<=\d)\s*(mm|cm|m|in|ft|°)$")
 _ANGLE = re.compile(
-    r"([nsew-]?)\s*(\d{1,3})\s*[°º]\s*(?:(\d\d?(?:[.,]\d+)?)\s*['′’]\s*)?"
-    r"(?:(\d\d?(?:[.,]\d+)?)\s*(?:\"|”|′′|'')\s*)?([nsew]?)"
+    r"([nsew+-]?)\s*(\d{1,3}(?:\.\d+)?)(?:[-\s:d°]+(\d\d?(?:\.\d+)?)"
+    r"(?:[-\s:m'′’]+(\d\d?(?:\.\d+)?))?)?[\s°'′’\"”]*([nsew]?)"
 )
 
 
-class CellError(ValueError):
-    """A cell that cannot be read: its position in the column, and the cause."""
+class CellError(InputError):
+    """A cell that cannot be read. Whoever knows where that `text` stands names the place."""
 
-    def __init__(self, position: int, cause: str, option: str | None = None) -> None:
-        super().__init__(cause)
-        self.position, self.option = position, option
+    def __init__(self, text: str, cause: str, option: str | None = None) -> None:
+        super().__init__(f"{text[:40]!r} {cause}", option)
+        self.text = text
 
 
 def as_text(cell: Any) -> str:
@@ -76,17 +77,32 @@ def meanings(text: str) -> dict[str, float]:
     """
     if len(text) > 60:
         return {}
-    text = _tidy(text)
-    if angle := _ANGLE.fullmatch(text):
-        parts = [float((part or "0").replace(",", ".")) for part in angle.groups()[1:4]]
-        sign = -1 if angle[1] + angle[5] in ("-", "s", "w") else 1
-        return dict.fromkeys(_FORMS, sign * (parts[0] + parts[1] / 60 + parts[2] / 3600))
-    text = _UNIT_AFTER.sub("", text)
-    return {
-        mark: float(re.sub("[, '’]" if mark == "point" else "[. '’]", "", text).replace(",", "."))
+    bare = _UNIT_AFTER.sub("", _tidy(text))
+    found = {
+        mark: float(re.sub("[, '’]" if mark == "point" else "[. '’]", "", bare).replace(",", "."))
         for mark, form in _FORMS.items()
-        if form.fullmatch(text)
+        if form.fullmatch(bare)
     }
+    if not found and "°" in text and (degrees := angle(text)) is not None:
+        return dict.fromkeys(_FORMS, degrees)
+    return found
+
+
+def angle(text: str) -> float | None:
+    """The degrees in an angle with or without its signs, negative to the south and west.
+
+    >>> angle("35°30′S"), angle("52 15 00 N"), angle("1,25W")
+    (-35.5, 52.25, -1.25)
+    """
+    text = _tidy(text.replace("º", "°")).replace(",", ".")
+    text = re.sub(r"°(?=\s*[\d.]+\s*([\"”]|''|′′))", "°0'", text)  # seconds without minutes
+    if len(text) > 60 or not (match := _ANGLE.fullmatch(text)):
+        return None
+    degrees, minutes, seconds = (float(part or 0) for part in match.groups()[1:4])
+    if degrees > 360 or minutes > 60 or seconds > 60:
+        return None
+    sign = -1 if {match[1], match[5]} & set("-sw") else 1
+    return sign * (degrees + minutes / 60 + seconds / 3600)
 
 
 def marks_shown(cells: Iterable[Any]) -> set[str]:
@@ -95,26 +111,23 @@ def marks_shown(cells: Iterable[Any]) -> set[str]:
     return {mark for meaning in found if len(meaning) == 1 for mark in meaning}
 
 
-def parse_numbers(cells: np.ndarray, *, stated: str | None, usual: str | None) -> FloatArray:
+def parse_numbers(column: pd.Series, *, stated: str | None, usual: str | None) -> FloatArray:
     """The numbers in a column of cells, with NaN where one is missing.
 
     A cell such as ``1,234`` follows the `stated` decimal mark, or else the one that its column
     shows, or else the one that is `usual` in its file.
     """
-    if cells.dtype.kind in "fiu":
-        values = cells.astype(np.float64)
-    elif (plain := _plain(cells, stated or usual)) is not None:
+    if column.dtype == np.float32:  # by its digits, so that 0.1 stays 0.1
+        values = column.to_numpy().astype(str).astype(np.float64)
+    elif column.dtype.kind in "fiu":
+        values = column.to_numpy(np.float64, copy=True, na_value=np.nan)
+    elif (plain := _plain(column.to_numpy(object), stated or usual)) is not None:
         values = plain
     else:
-        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-        try:
-            values = _spelled(distinct.tolist(), stated, usual)[codes]
-        except CellError as error:
-            error.position = int(np.argmax(codes == error.position))
-            raise
+        codes, distinct = pd.factorize(column.to_numpy(object), use_na_sentinel=False)
+        values = _spelled(distinct.tolist(), stated, usual)[codes]
     if (infinite := np.isinf(values)).any():
-        first = int(infinite.argmax())
-        raise CellError(first, f"{as_text(cells[first])[:40]!r} is not a finite number.")
+        raise CellError(as_text(column.iloc[infinite.argmax()]), "is not a finite number.")
     return values
 
 
@@ -145,12 +158,11 @@ def _spelled(cells: list[Any], stated: str | None, usual: str | None) -> FloatAr
         if isinstance(cell, float):
             values[position] = cell
         elif not is_missing(text := as_text(cell)):
-            found = meanings(text)
-            if not found:
-                raise CellError(position, f"{text[:40]!r} is not a number.")
+            if not (found := meanings(text)):
+                raise CellError(text, "is not a number.")
             units |= {unit_after(text)} - {None}
             if len(units) > 1:
-                raise CellError(position, f"{text!r} is in another unit than the rows above it.")
+                raise CellError(text, "is in another unit than the rows above it.")
             if len(found) == 1:
                 shown |= found.keys()
             if len(set(found.values())) > 1:
@@ -164,8 +176,7 @@ def _spelled(cells: list[Any], stated: str | None, usual: str | None) -> FloatAr
         if only_open and mark is not None and found[mark] != min(found.values(), key=abs):
             mark = None
         if mark is None and ("," in text or shown or usual):
-            either = f"{text!r} can be {found['comma']:g} or {found['point']:g}."
-            cause = f"{either} Give --decimal comma or --decimal point."
-            raise CellError(position, cause, "--decimal")
+            either = f"can be {found['comma']:g} or {found['point']:g}."
+            raise CellError(text, f"{either} Give --decimal comma or --decimal point.", "--decimal")
         values[position] = found[mark or "point"]
     return values

@@ -171,9 +171,11 @@ class Table:
         return InputError(f"{self.source}, row {self.rows[position]}{where}: {cause}", option)
 
     def refuse(self, bad: BoolArray | np.bool_, cause: str, column: str | None = None) -> None:
-        """Raise the error for the first row that is `bad`, if any is."""
+        """Raise the error for the first row that is `bad`, if any. It may quote the ``{cell}``."""
         if bad.any():
-            raise self.error(int(bad.argmax()), cause, column)
+            first = int(bad.argmax())
+            cell = as_text(self.frame[column].iloc[first]) if column else ""
+            raise self.error(first, cause.replace("{cell}", repr(cell[:40])), column)
 
     def matches(self, usual: Sequence[str]) -> dict[str, tuple[int, int]]:
         """The headers that bear one of these names, best first, each with its rank.
@@ -253,15 +255,9 @@ class Table:
         With `missing`, blanks, ``-``, ``n/a``, and the `sentinels` -999 and -9999 give NaN. Without
         it, a cell that holds no number is an error, and -999 is a number.
         """
-        series = self.frame[column]
-        if series.dtype == np.float32:  # by its digits, so that 0.1 stays 0.1
-            cells = series.to_numpy().astype(str).astype(np.float64)
-        elif series.dtype.kind in "fiu":
-            cells = series.to_numpy(np.float64, na_value=np.nan)
-        else:
-            cells = series.to_numpy(object)
+        cells, mark = self.frame[column], self.layout.decimal
         with self._cells_of(column):
-            values = numbers.parse_numbers(cells, stated=self.layout.decimal, usual=self.decimal)
+            values = numbers.parse_numbers(cells, stated=mark, usual=self.decimal)
         if missing and sentinels:
             low = np.flatnonzero(values <= max(numbers.SENTINELS))
             values[low[np.isin(values[low], numbers.SENTINELS)]] = np.nan
@@ -299,11 +295,9 @@ class Table:
         """A column of times of day as ``timedelta64``, or None if it holds something else."""
         codes, texts = self._distinct(column)
         spans = [dt.timedelta() if is_missing(text) else time_of_day(text) for text in texts]
-        if all(span is None or not span for span in spans):
+        if not any(spans):
             return None
-        if None in spans:
-            position = int(np.argmax(codes == spans.index(None)))
-            raise self.error(position, f"{texts[codes[position]]!r} is not a time of day.", column)
+        self.refuse(pd.isna(spans)[codes], "{cell} is not a time of day.", column)
         return np.array(spans, dtype="m8[ns]")[codes]
 
     @cached_property
@@ -336,7 +330,7 @@ class Table:
             dates = pd.to_datetime(texts, format="ISO8601", errors="coerce")
             if not dates.hasnans and dates.year.min() > 1700 and dates.year.max() < 2262:
                 return dates.to_numpy("M8[ns]")[codes]
-        with self._cells_of(column, codes):
+        with self._cells_of(column):
             return self.dates(texts)[codes]
 
     def _numbered(self, column: str) -> np.ndarray:
@@ -347,15 +341,12 @@ class Table:
             years = dated or unit == "year" or names.speaks_of_dates(column)
             if years and (digits := times.as_digits(values)):
                 self.note(f"The numbers in column {column!r} were read as the digits of dates.")
-                codes, texts = pd.factorize(np.array(digits, dtype=object))
-                with self._cells_of(column, codes):
-                    return self.dates(list(texts))[codes]
+                return replace(self, frame=self.frame.assign(**{column: digits}))._times(column)
             if converted := times.from_numbers(values, years=years):
                 self.note(f"Column {column!r} was read as {converted[1]}.")
                 return converted[0]
-            if years and (large := values > 1e5).any():
-                cause = f"{values[large][0]:.12g} is not a date. Write it as 2024-03-01."
-                raise self.error(int(large.argmax()), cause, column)
+            cause = "{cell} is not a date. Write it as 2024-03-01."
+            self.refuse((values > 1e5) & years, cause, column)
         if unit in times.DAYS and unit != "day":
             self.note(f"Column {column!r} was converted to days.")
             return values * times.DAYS[unit]
@@ -377,9 +368,9 @@ class Table:
         return codes, [c.strip() if type(c) is str else as_text(c) for c in cells.tolist()]
 
     @contextmanager
-    def _cells_of(self, column: str, codes: np.ndarray | None = None) -> Iterator[None]:
+    def _cells_of(self, column: str) -> Iterator[None]:
         try:
             yield
         except CellError as error:
-            position = error.position if codes is None else int(np.argmax(codes == error.position))
+            position = int(np.argmax(self.text(column, missing=True) == error.text))
             raise self.error(position, str(error), column, error.option) from None

@@ -85,27 +85,23 @@ def half_converted(texts: Sequence[str], dates: np.ndarray) -> np.ndarray | None
     stamps = pd.DatetimeIndex(dates[known])
     spellings = (spell(texts[position]) for position in known.tolist())
     true = np.array([one is None or "" in one.meanings for one in spellings])
-    if not true.any() or (true != (stamps.day <= 12)).any():
+    if not true.any() or (true != (stamps.day <= 12)).any() or _is_sorted(stamps):
         return None
     mended = dates.copy()
-    mended[known[true]] = [
-        s.replace(month=s.day, day=s.month).to_datetime64() for s in stamps[true]
-    ]
-
-    def disorder(values: np.ndarray) -> int:
-        steps = np.diff(values[known]).astype(np.int64)
-        return int(min(np.sum(steps < 0), np.sum(steps > 0)))
-
-    if disorder(dates) and not disorder(mended):
+    mended[known[true]] = [s.replace(month=s.day, day=s.month).asm8 for s in stamps[true]]
+    if _is_sorted(pd.DatetimeIndex(mended[known])):
         return mended
-    if np.ptp(mended[known]) < np.ptp(dates[known]) and disorder(dates):
-        position = int(np.argmax((mended != dates) & ~np.isnat(dates)))
+    if np.ptp(mended[known]) < np.ptp(dates[known]):
         raise CellError(
-            position,
-            f"true dates such as {texts[position][:10]} are mixed with dates left as text, and may "
-            "have their day and month swapped. Write all of them as 2024-03-01.",
+            texts[known[np.argmax(mended[known] != dates[known])]],
+            "is a true date among dates left as text, and such dates may have their day and month "
+            "swapped. Write all of them as 2024-03-01.",
         )
     return None
+
+
+def _is_sorted(dates: pd.DatetimeIndex) -> bool:
+    return dates.is_monotonic_increasing or dates.is_monotonic_decreasing
 
 
 def parse_dates(
@@ -116,26 +112,22 @@ def parse_dates(
     The `usual` order settles what the dates leave open. Times that state an offset from UTC are all
     given on the clock of the first.
     """
-    spellings: dict[int, Spelling] = {}
-    for position, text in enumerate(texts):
+    spellings: dict[str, Spelling] = {}
+    for text in texts:
         if spelling := spell(text) or _serial(text):
             if not spelling.meanings:
-                raise CellError(position, f"{text!r} is not a date in the calendar.")
-            spellings[position] = spelling
+                raise CellError(text, "is not a date in the calendar.")
+            spellings[text] = spelling
         elif not is_missing(text) and text not in ("-999", "-9999"):
-            raise CellError(position, f"{text[:40]!r} is not a date, such as 2024-03-01.")
-    _check_months({p: s.meanings[""] for p, s in spellings.items() if s.short_year}, texts)
-    unordered = {p: s for p, s in spellings.items() if "" not in s.meanings}
-    order = _order(unordered, texts, order, usual)
-    dates = np.full(len(texts), np.datetime64("NaT", "ns"), dtype="M8[ns]")
-    zone = None
-    for position, (meanings, *_) in spellings.items():
-        date = meanings.get("") or meanings[order or ""]
+            raise CellError(text, "is not a date, such as 2024-03-01.")
+    _check_months({text: s.meanings[""] for text, s in spellings.items() if s.short_year})
+    order = _order({text: s for text, s in spellings.items() if "" not in s.meanings}, order, usual)
+    dates = {text: s.meanings.get("") or s.meanings[order or ""] for text, s in spellings.items()}
+    zone = next((date.tzinfo for date in dates.values() if date.tzinfo), None)
+    for text, date in dates.items():
         if date.tzinfo:
-            zone = zone or date.tzinfo
-            date = date.astimezone(zone).replace(tzinfo=None)
-        dates[position] = date
-    return dates, order
+            dates[text] = date.astimezone(zone).replace(tzinfo=None)
+    return np.array([dates.get(text) for text in texts], dtype="M8[ns]"), order
 
 
 def _serial(text: str) -> Spelling | None:
@@ -149,30 +141,26 @@ def _serial(text: str) -> Spelling | None:
     return Spelling({"": _EPOCH + dt.timedelta(seconds=round(days * 86400))})
 
 
-def _check_months(dates: dict[int, dt.datetime], texts: Sequence[str]) -> None:
+def _check_months(dates: dict[str, dt.datetime]) -> None:
     """``Jun-23`` is June 2023 among months that follow each other, and else may be the 23rd."""
     gaps = np.diff([date.toordinal() for date in dates.values()])
     if not dates or (len(gaps) and np.median(np.abs(gaps)) <= 366 and np.mean(gaps > 0) % 1 < 0.01):
         return
     ordered = np.diff(sorted({date.toordinal() for date in dates.values()}))
     if len(ordered) < 3 or ordered.max() > 190:
-        position = next(iter(dates))
         cause = "can be a month, or a day without its year. Write it as 2024-03-01."
-        raise CellError(position, f"{texts[position]!r} {cause}")
+        raise CellError(next(iter(dates)), cause)
 
 
-def _order(
-    spellings: dict[int, Spelling], texts: Sequence[str], stated: str | None, usual: str | None
-) -> str | None:
+def _order(spellings: dict[str, Spelling], stated: str | None, usual: str | None) -> str | None:
     if not spellings:
         return None
     possible = [stated] if stated else list(ORDER_NAMES)
-    for position, spelling in spellings.items():
+    for text, spelling in spellings.items():
         left = [order for order in possible if order in spelling.meanings]
         if not left:
             reason = "as --date-order states" if stated else "as the dates before it have"
-            cause = f"is not a date with the {ORDER_NAMES[possible[0]]}, {reason}."
-            raise CellError(position, f"{texts[position]!r} {cause}")
+            raise CellError(text, f"is not a date with the {ORDER_NAMES[possible[0]]}, {reason}.")
         possible = left
     if len(possible) > 1 and "ymd" in possible:
         # Read with the year first, the days of the month would scatter over up to 30 years.
@@ -189,10 +177,10 @@ def _order(
         last = [max(s.meanings[order].year for s in spellings.values()) for order in possible]
         if not last[0] < last[-1] <= dt.date.today().year:
             return "dmy"
-    for position, (meanings, *_) in spellings.items():
+    for text, (meanings, *_) in spellings.items():
         if len({meanings[order] for order in possible}) > 1:
             dates = " or ".join(f"{meanings[order]:%Y-%m-%d}" for order in possible)
-            cause = f"{texts[position]!r} can be {dates}, and no other date settles it."
+            cause = f"can be {dates}, and no other date settles it."
             remedy = f"Give --date-order {' or '.join(possible)}."
-            raise CellError(position, f"{cause} {remedy}", "--date-order")
+            raise CellError(text, f"{cause} {remedy}", "--date-order")
     return possible[0]

@@ -360,6 +360,7 @@ def _survey_times(tables: list[Table]) -> dict[Table, Any]:
     try:
         dates = tables[0].dates(list(texts.values()))
     except CellError as error:
-        raise InputError(f"{list(texts)[error.position].source}: {error}", error.option) from None
+        table = next(table for table, text in texts.items() if text == error.text)
+        raise table.problem(str(error), error.option) from None
     tables[0].note("A survey's date was taken from its title or its name.")
     return dict(zip(texts, dates, strict=True))

@@ -147,7 +147,8 @@ def open_rasters(files: Sequence[FilePath], layout: Layout) -> TypedStream:
     try:
         dates = pd.DatetimeIndex(parse_dates([b.date for b in bands], layout.date_order)[0])
     except CellError as error:
-        raise InputError(f"{bands[error.position].path}: {error}", error.option) from None
+        path = next(band.path for band in bands if band.date == error.text)
+        raise InputError(f"{path}: {error}", error.option) from None
     if dates.has_duplicates:
         raise InputError(f"{source}: two rasters have the same date. Give one of them.")
     headers = dates.strftime("%Y%m%d" if dates.is_normalized else "%Y%m%dT%H%M%S")
