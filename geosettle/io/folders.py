@@ -102,12 +102,11 @@ def _rescue(path: Path, out: Path, names: list[str]) -> str:
     return f"The new result was saved as {folder}."
 
 
-def check_result_folder(out: Path, kind: str, inputs: Iterable[Any]) -> dict[str, int]:
-    """Refuse what `result_folder` would, ahead of long work. Gives the earlier result's files."""
+def check_result_folder(out: Path, kind: str, inputs: Iterable[Any]) -> None:
+    """Refuse what `result_folder` would, ahead of long work."""
     earlier = _earlier_files(out, kind)
     _refuse_inputs(out, earlier, inputs)
     _require_closed((out / name for name in earlier), _PAUSES[:5])
-    return earlier
 
 
 @contextmanager

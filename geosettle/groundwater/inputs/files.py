@@ -11,9 +11,8 @@ import pandas as pd
 import shapely
 
 from geosettle._types import FloatArray
-from geosettle.errors import InputError
 from geosettle.groundwater.inputs import headers
-from geosettle.groundwater.inputs.units import RATE_UNITS, TIME_UNITS, factor, metres, rate_unit
+from geosettle.groundwater.inputs.units import RATE_UNITS, TIME_UNITS, factor, metres, unit_name
 from geosettle.groundwater.inputs.wide import columns_of_wells, stacked
 from geosettle.io.cells import names, numbers
 from geosettle.io.cells.body import list_rows
@@ -44,11 +43,6 @@ class Reader:
     _tables: list[Table] = field(default_factory=list, init=False, repr=False)
 
     @property
-    def layout(self) -> Layout:
-        stated = ("encoding", "decimal", "date_order", "swap_xy")
-        return Layout(**{name: getattr(self, name) for name in stated})
-
-    @property
     def notes(self) -> list[str]:
         return [f"{table.source}: {note}" for table in self._tables for note in table.notes]
 
@@ -59,31 +53,28 @@ class Reader:
     @names.knowing(headers.OWN)
     def wells(self, path: FilePath) -> Any:
         """``well, radius, casing_radius``, and a point or else a ``distance``."""
-        table = self._keep(read_layer(path, "point", layout=self.layout))
+        table = self._read(path, "point")
         columns = {"well": _names(table, table.require(*headers.WELL))}
-        for name, usual in (("radius", ("radius", "well_radius")), ("casing_radius", ())):
-            if column := table.find(name, *usual):
-                columns[name] = metres(table, column)
-        distance = table.find(*headers.DISTANCE)
-        if distance and table.geometry is None and not coordinate_columns(table, self.crs):
-            frame = pd.DataFrame(columns | {"distance": metres(table, distance)}, index=table.rows)
-            frame.attrs["source"] = table.source
-            return frame
-        return _layer(table, points_of(table, crs=self.crs), columns)
+        for usual in (("radius", "well_radius"), ("casing_radius",)):
+            if column := table.find(*usual):
+                columns[usual[0]] = metres(table, column)
+        if not self._on_map(table) and (distance := table.find(*headers.DISTANCE)):
+            return _rows(table, columns | {"distance": metres(table, distance)})
+        return _rows(table, columns, points_of(table, crs=self.crs))
 
     def polygons(self, path: FilePath) -> gpd.GeoDataFrame:
         """The domain or a zonation, with its column ``zone`` if it has one."""
-        table = self._keep(read_layer(path, "polygon", layout=self.layout))
+        table = self._read(path, "polygon")
         shapes, column = shapes_of(table, crs=self.crs), table.find("zone", "zone_id", "zone_name")
         if len(shapes) != len(table):
             if column and len(set(table.text(column))) > 1:
-                raise InputError(f"{table.source}: give several zones as a layer, or in WKT.")
+                raise table.problem("give several zones as a layer, or in WKT.")
             return shapes
-        return _layer(table, shapes, {"zone": table.text(column)} if column else {})
+        return _rows(table, {"zone": table.text(column)} if column else {}, shapes)
 
     def fixed_heads(self, path: FilePath) -> gpd.GeoDataFrame:
         """Lines with ``head`` and ``head_end``. A table of vertices is one line, piece by piece."""
-        table = self._keep(read_layer(path, "line", layout=self.layout))
+        table = self._read(path, "line")
         shapes = shapes_of(table, crs=self.crs, kind="line")
         columns = {
             name: metres(table, column)
@@ -91,18 +82,18 @@ class Reader:
             if (column := table.find(*usual))
         }
         if len(shapes) == len(table):
-            return _layer(table, shapes, columns)
+            return _rows(table, columns, shapes)
         if not columns:
             return shapes
         xy = shapes.get_coordinates().to_numpy()
         heads = metres(table, table.require(*headers.HEAD), missing=False)
         pieces = gpd.GeoSeries(shapely.linestrings(np.stack([xy[:-1], xy[1:]], 1)), crs=shapes.crs)
-        return _layer(table.take(slice(-1)), pieces, {"head": heads[:-1], "head_end": heads[1:]})
+        return _rows(table.take(slice(-1)), {"head": heads[:-1], "head_end": heads[1:]}, pieces)
 
     @names.knowing(headers.OWN)
     def pumping(self, path: FilePath) -> pd.DataFrame:
         """``test, well, time, rate``."""
-        table = self._keep(read_table(path, layout=self.layout))
+        table = self._read(path)
         wells = _names(table, table.require(*headers.WELL))
         rates = self._rates(table, _rate_column(table) or table.require("rate"), missing=False)
         return self._timed(table).assign(well=wells, rate=rates)
@@ -114,50 +105,56 @@ class Reader:
         With `places` and `rates`, any ``distance`` or ``position``, and any ``rate``, come too.
         The table may have a column for each well.
         """
-        table = self._keep(read_table(path, layout=self.layout))
+        table = self._read(path)
         frame, well = self._timed(table), table.find(*headers.WELL)
-        if rates and (column := _rate_column(table)):
-            frame["rate"] = self._rates(table, column, missing=True)
-        found = ((name, table.find(*usual)) for name, usual in headers.QUANTITIES)
+        if rates and (rate := _rate_column(table)):
+            frame["rate"] = self._rates(table, rate, missing=True)
         if well is None and (wide := columns_of_wells(table, _rate_column(table))):
-            frame, quantity = stacked(table, frame, wide)
+            return stacked(table, frame, wide)
+        found = ((name, table.find(*usual)) for name, usual in headers.QUANTITIES)
+        quantity, column = next((pair for pair in found if pair[1]), ("", None))
+        if column is None:
+            raise table.lacks("column named 'drawdown', 'head' or 'depth to water'")
+        frame[quantity] = metres(table, column)
+        table.note(f"The {quantity}s are from the column {column!r}.")
+        frame = self._placed(table, frame) if places else frame
+        if places and well is None:
+            frame["well"] = _named_by_place(table, frame)
         else:
-            quantity, column = next((pair for pair in found if pair[1]), ("", None))
-            if column is None:
-                raise table.lacks("column named 'drawdown', 'head' or 'depth to water'")
-            frame[quantity] = metres(table, column)
-            table.note(f"The {quantity}s are from the column {column!r}.")
-            frame = self._placed(table, frame) if places else frame
-            frame["well"] = _names(table, well) if well else _named_by_place(table, frame, places)
-            if (empty := frame[quantity].isna()).any():
-                table.warnings.append(
-                    f"{table.source}: no {quantity}, so left out: {list_rows(table.rows[empty])}."
-                )
-        frame.attrs["quantity"] = quantity
+            frame["well"] = _names(table, table.require(*headers.WELL))
+        if (empty := frame[quantity].isna()).any():
+            table.warn(f"no {quantity}, so left out: {list_rows(table.rows[empty])}.", "left-out")
         return frame
 
-    def _keep(self, table: Table) -> Table:
+    def _read(self, path: FilePath, kind: str | None = None) -> Table:
+        """A table, or the layer of a `kind` of geometry, which is kept for what it has to say."""
+        stated = ("encoding", "decimal", "date_order", "swap_xy")
+        layout = Layout(**{name: getattr(self, name) for name in stated})
+        table = read_layer(path, kind, layout=layout) if kind else read_table(path, layout=layout)
         self._tables.append(table)
         return table
 
+    def _on_map(self, table: Table) -> bool:
+        return table.geometry is not None or coordinate_columns(table, self.crs) is not None
+
     def _placed(self, table: Table, frame: pd.DataFrame) -> pd.DataFrame:
         """With each row's ``position``, x + iy in ``attrs["crs"]``, or else any ``distance``."""
-        if table.geometry is None and not coordinate_columns(table, self.crs):
+        if not self._on_map(table):
             column = table.find(*headers.DISTANCE)
             return frame.assign(distance=metres(table, column)) if column else frame
         crs = self.crs or titled_crs(table) or "local"
         places: Any = locate(table, Given(crs, strict=False))
         if self.crs is None and places.crs.is_engineering:
-            self.guesses.append(
-                "Positions were taken as metres on a local grid; if not, give --crs."
-            )
+            guess = "Positions were taken as metres on a local grid; if not, give --crs."
+            self.guesses.append(guess)
         frame.attrs["crs"] = places.crs
         return frame.assign(position=places.xy @ [1, 1j])
 
     def _rates(self, table: Table, column: str, *, missing: bool) -> FloatArray:
-        own = table.unit(column) or ""
         ending = re.sub(f"^({'|'.join(names.keys(headers.RATE))})+", "", names.key(column))
-        own = rate_unit(own) or rate_unit(ending) or own
+        own = unit_name(table.unit(column) or "")
+        if own not in RATE_UNITS and unit_name(ending) in RATE_UNITS:
+            own = unit_name(ending)
         what = f"{table.source}: the column {column!r}"
         size = factor(what, own, self.rate_unit, RATE_UNITS, "--rate-unit")
         return size * table.numbers(column, missing=missing)
@@ -165,17 +162,17 @@ class Reader:
     def _timed(self, table: Table) -> pd.DataFrame:
         """Each row's time and any test. ``attrs`` has the `seconds` in the column's unit."""
         times, seconds = self._times(table)
-        frame = pd.DataFrame({"time": times}, index=table.rows)
+        frame = _rows(table, {"time": times})
         if test := table.find(*headers.TEST):
             frame.insert(0, "test", _names(table, test))
-        frame.attrs = {"source": table.source, "seconds": seconds}
+        frame.attrs["seconds"] = seconds
         return frame
 
     def _times(self, table: Table) -> tuple[np.ndarray, float | None]:
         if date := table.find(*names.DATE):
             times, clock = table.times(date), table.find(*names.CLOCK)
             if times.dtype.kind != "M":
-                raise InputError(f"{table.source}: the column {date!r} holds no dates.")
+                raise table.problem(f"the column {date!r} holds no dates.")
             if clock is None:
                 # A day's date beside the elapsed times is only a label.
                 if (times != times.astype("M8[D]")).any() or not table.find(*headers.ELAPSED):
@@ -200,31 +197,24 @@ class Reader:
 def _stopwatch(table: Table, column: str) -> FloatArray:
     """Elapsed times written as hours:minutes:seconds."""
     spans = pd.to_timedelta(table.text(column), errors="coerce").total_seconds().to_numpy()
-    if np.isnan(spans).any():
-        raise table.error(int(np.isnan(spans).argmax()), "it is not hours:minutes:seconds.", column)
+    table.refuse(np.isnan(spans), "{cell} is not hours:minutes:seconds.", column)
     if not names.is_one_of(column, headers.ELAPSED[:6]) and spans.min() > 3600:
-        raise InputError(
-            f"{table.source}: the column {column!r} seems to hold times of day. Add a column "
-            "'date', or name it 'elapsed time'."
-        )
+        remedy = "Add a column 'date', or name it 'elapsed time'."
+        raise table.problem(f"the column {column!r} seems to hold times of day. {remedy}")
     return spans
 
 
-def _named_by_place(table: Table, frame: pd.DataFrame, places: bool) -> Any:
-    """Names for wells that have none."""
-    if not places:
-        table.require(*headers.WELL)
-    if not (held := [name for name in ("position", "distance") if name in frame]):
+def _named_by_place(table: Table, frame: pd.DataFrame) -> Any:
+    """Names for wells that have none. A place may stand on its first row alone."""
+    if "distance" in frame:
+        labels = frame["distance"].map("{:g} m".format, na_action="ignore")
+    elif "position" in frame:
+        labels = frame["position"].map("{0.real:.10g} {0.imag:.10g}".format, na_action="ignore")
+    else:
         return "1"
-    codes, distinct = pd.factorize(frame[held[0]].to_numpy())
-    # A place may stand on its first row alone.
-    codes = codes[np.maximum.accumulate(np.arange(len(codes)) * (codes >= 0))]
-    if codes.min() < 0:
+    if pd.isna(labels.iloc[0]):
         raise table.error(0, "it has no distance or position.")
-    labels = [
-        f"{p:g} m" if "distance" in held else f"{p.real:.10g} {p.imag:.10g}" for p in distinct
-    ]
-    return np.array(labels, dtype=object)[codes]
+    return labels.ffill()
 
 
 def _names(table: Table, column: str) -> np.ndarray:
@@ -238,7 +228,10 @@ def _rate_column(table: Table) -> str | None:
     return table.find(*headers.RATE, *spelled)
 
 
-def _layer(table: Table, shapes: Any, columns: dict[str, Any]) -> gpd.GeoDataFrame:
-    layer = gpd.GeoDataFrame(columns, geometry=shapes.geometry.values, index=table.rows)
-    layer.attrs["source"] = table.source
-    return layer
+def _rows(table: Table, columns: dict[str, Any], shapes: Any = None) -> Any:
+    """A frame, or with `shapes` a layer, that knows its file and the numbers of its rows."""
+    frame = pd.DataFrame(columns, index=table.rows)
+    if shapes is not None:
+        frame = gpd.GeoDataFrame(frame, geometry=shapes.geometry.values)
+    frame.attrs["source"] = table.source
+    return frame

@@ -8,18 +8,19 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geosettle.constants import METRES
 from geosettle.dates import parse_when, spell
 from geosettle.errors import InputError
 from geosettle.geostat.frame import crs_text
 from geosettle.groundwater.inputs import units
 from geosettle.groundwater.inputs.files import Reader
 from geosettle.groundwater.inputs.records import placed, refuse, source
-from geosettle.io.cells import names
 from geosettle.jobs.keywords import Flag
 from geosettle.jobs.options import POSITIVE, Number
 from geosettle.notices import some
 
 _PUMP = "pumped well"
+_VALUES = ["drawdown", "head", "depth"]
 # In metres: a well this near the pump is the pumped well, and no piezometer is farther than this.
 _IN_THE_WELL, _FARTHEST = 0.5, 5000.0
 
@@ -71,7 +72,7 @@ class SingleTest:
         if "geometry" not in wells:
             in_the_well = wells["distance"].between(0, _IN_THE_WELL)
             wells = wells.assign(distance=wells["distance"].mask(in_the_well, 0))
-        return wells, pumping, readings.dropna(subset=readings.attrs["quantity"])
+        return wells, pumping, readings.dropna(subset=readings.columns.intersection(_VALUES))
 
     def _wells(self, readings: pd.DataFrame) -> Any:
         """A row for each well, from the positions or distances beside the readings."""
@@ -80,9 +81,8 @@ class SingleTest:
                 raise InputError(
                     "--distance is for a table of one well, with no distances or positions in it."
                 )
-            value, unit = units.amount(self.distance, "--distance")
-            size = units.metres_in(names.unit_name(unit) or unit, "--distance")
-            readings = readings.assign(distance=value * size)
+            value, unit = units.amount(self.distance, "--distance", METRES)
+            readings = readings.assign(distance=value * METRES[unit or "m"])
         if not (held := [name for name in ("position", "distance") if name in readings]):
             raise InputError(
                 f"{source(readings, '')}: nothing tells where the wells are. Add a column "
@@ -134,11 +134,8 @@ class SingleTest:
         if self.rate is not None:
             if "rate" in readings:
                 raise InputError(f"{where}: it has a column of rates, so leave out --rate.")
-            value, unit = units.amount(self.rate, "--rate")
-            own = units.rate_unit(unit) or unit
-            if own and own not in units.RATE_UNITS:
-                raise InputError(f"--rate {self.rate}: use one of {', '.join(units.RATE_UNITS)}.")
-            size = units.factor("--rate", own, reader.rate_unit, units.RATE_UNITS, "--rate-unit")
+            value, unit = units.amount(self.rate, "--rate", units.RATE_UNITS)
+            size = units.factor("--rate", unit, reader.rate_unit, units.RATE_UNITS, "--rate-unit")
             changes = pd.Series([value * size], [start])
         elif "rate" in readings and readings["rate"].notna().any():
             changes = _changes(reader, readings, start)
@@ -191,8 +188,7 @@ def _when(text: str, flag: str, origin: Any, readings: pd.DataFrame) -> Any:
         return parse_when(text)
     if dated and not isinstance(origin, pd.Timestamp):
         raise InputError(f"{flag} {text}: the readings have dates, so write 2026-03-01T09:30.")
-    value, unit = units.amount(text, flag)
-    size = units.TIME_UNITS.get(names.unit_name(unit) or "") if unit else readings.attrs["seconds"]
-    if size is None:
+    value, unit = units.amount(text, flag, units.TIME_UNITS)
+    if (size := units.TIME_UNITS.get(unit, readings.attrs["seconds"])) is None:
         raise InputError(f"{flag} {text}: add one of the units {', '.join(units.TIME_UNITS)}.")
     return origin + pd.Timedelta(seconds=value * size) if dated else value * size

@@ -26,16 +26,17 @@ RATE_UNITS = {
 _RATES = {names.key(unit): unit for unit in RATE_UNITS} | {"lps": "l/s", "lpm": "l/min"}
 _RATES |= {"cfs": "ft3/s", "usgpm": "gpm", "galmin": "gpm"}
 _PERIODS = {"d": "day", "hr": "h", "hour": "h", "sec": "s"}
+_AMOUNT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d\d?)?)\s*([a-zA-Z].*)?")
 
 
-def rate_unit(text: str) -> str | None:
-    """The name in `RATE_UNITS` of the unit that a text spells.
+def unit_name(text: str) -> str:
+    """The short name of the unit that a text spells, or the text if that is not known.
 
-    >>> rate_unit("m³/d"), rate_unit("L/sec"), rate_unit("ML/day")
-    ('m3/day', 'l/s', None)
+    >>> unit_name("m³/d"), unit_name("L/sec"), unit_name("Feet"), unit_name("ML/day")
+    ('m3/day', 'l/s', 'ft', 'ML/day')
     """
     key = re.sub(r"(d|hr|hour|sec)$", lambda match: _PERIODS[match[1]], names.key(text))
-    return _RATES.get(key)
+    return _RATES.get(key) or names.unit_name(text) or text
 
 
 def factor(what: str, own: str, stated: str | None, units: dict[str, float], flag: str) -> float:
@@ -48,25 +49,18 @@ def factor(what: str, own: str, stated: str | None, units: dict[str, float], fla
     return units[unit]
 
 
-def amount(text: str, flag: str) -> tuple[float, str]:
-    """The number and the unit, which may be empty, in an option such as ``788 m3/day``."""
-    match = re.fullmatch(
-        r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d\d?)?)\s*([a-zA-Z].*)?",
-        unicodedata.normalize("NFKC", text),
-    )
-    if match is None:
+def amount(text: str, flag: str, units: dict[str, float]) -> tuple[float, str]:
+    """The number in an option such as ``788 m3/day``, and which of the `units` follows, if any."""
+    if not (match := _AMOUNT.fullmatch(unicodedata.normalize("NFKC", text).strip())):
         raise InputError(f"{flag} {text}: write a number with a decimal point, and then its unit.")
-    return float(match[1]), (match[2] or "").strip()
-
-
-def metres_in(unit: str | None, what: str) -> float:
-    """The metres in a unit of length, which are the default."""
-    if (unit := unit or "m") not in METRES:
-        raise InputError(f"{what} is in {unit!r}, and must be in one of {', '.join(METRES)}.")
-    return METRES[unit]
+    if (unit := unit_name(match[2] or "")) and unit not in units:
+        raise InputError(f"{flag} {text}: use one of {', '.join(units)}.")
+    return float(match[1]), unit
 
 
 def metres(table: Table, column: str, *, missing: bool = True) -> FloatArray:
-    """A column of lengths."""
-    size = metres_in(table.unit(column), f"{table.source}: the column {column!r}")
-    return size * table.numbers(column, missing=missing)
+    """A column of lengths, which are in metres unless it says otherwise."""
+    if (unit := table.unit(column) or "m") not in METRES:
+        cause = f"is in {unit!r}, and must be in one of {', '.join(METRES)}."
+        raise table.problem(f"the column {column!r} {cause}")
+    return METRES[unit] * table.numbers(column, missing=missing)

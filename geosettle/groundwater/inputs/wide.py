@@ -7,7 +7,6 @@ from dataclasses import replace
 import pandas as pd
 
 from geosettle.constants import METRES
-from geosettle.errors import InputError
 from geosettle.groundwater.inputs import headers
 from geosettle.groundwater.inputs.units import metres
 from geosettle.io.cells import names
@@ -30,15 +29,15 @@ def columns_of_wells(table: Table, rate: str | None) -> list[str]:
     return [] if is_long else columns
 
 
-def stacked(table: Table, times: pd.DataFrame, columns: list[str]) -> tuple[pd.DataFrame, str]:
-    """A row for each cell of the columns, and what they hold: drawdowns, unless headers say."""
+def stacked(table: Table, times: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    """A row for each cell of the columns, which hold drawdowns unless their headers say."""
     kinds = {
         next((q for q, words in _WORDS.items() if re.search(rf"(?i)\b({words})\b", c)), "drawdown")
         for c in columns
     }
     listed = some(map(repr, columns), 12)
     if len(kinds) > 1:
-        raise InputError(f"{table.source}: {listed} must all be drawdowns, or heads, or depths.")
+        raise table.problem(f"{listed} must all be drawdowns, or heads, or depths.")
     quantity, parts = kinds.pop(), []
     for column in columns:
         header, part = unicodedata.normalize("NFKC", column), times.copy()
@@ -52,14 +51,12 @@ def stacked(table: Table, times: pd.DataFrame, columns: list[str]) -> tuple[pd.D
         frame = table.frame[[column]].set_axis([header], axis=1)
         own = replace(table, frame=frame, units={header: table.units.get(column, "")})
         if place and place[2].lower() != "m" and own.unit(header) is None:
-            raise InputError(
-                f"{table.source}: add the {quantity}'s unit to {column!r}, as in (ft)."
-            )
+            raise table.problem(f"add the {quantity}'s unit to {column!r}, as in (ft).")
         part[quantity] = metres(own, header)
         if (empty := part[quantity].isna().to_numpy()).all():
-            table.warnings.append(f"{table.source}: the column {column!r} is empty.")
+            table.warn(f"the column {column!r} is empty.", "left-out")
         elif empty.any():
             table.note(f"The column {column!r} has no reading in {list_rows(table.rows[empty])}.")
         parts.append(part)
     table.note(f"Each of the columns {listed} was read as one well's {quantity}s.")
-    return pd.concat(parts), quantity
+    return pd.concat(parts)

@@ -7,9 +7,8 @@ import pandas as pd
 
 from geosettle.io.cells import layers
 from geosettle.io.layout import Layout
-from geosettle.io.streams.blocks import TableStream
+from geosettle.io.streams.blocks import TableStream, TypedStream
 from geosettle.io.streams.text import TextStream
-from geosettle.io.streams.typed import TypedStream
 from geosettle.io.tables import Entry, FilePath, file_errors, file_format, split_layer
 
 

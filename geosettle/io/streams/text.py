@@ -83,15 +83,15 @@ class TextStream(TableStream):
 
     @classmethod
     def open(cls, entry: Entry, layout: Layout) -> "TextStream | None":
-        file, size = entry.file, entry.size
+        name, size = entry.file.name, entry.size
         with entry.open() as handle:
             data = handle.read(_HEAD_BYTES)
         if data.startswith((b"PK\x03\x04", b"\xd0\xcf")):
             return None
-        text, encoding, _ = decode(data, file.name, layout.encoding, whole=len(data) == size)
+        text, encoding, _ = decode(data, name, layout.encoding, whole=len(data) == size)
         lines = io.StringIO(text, newline=None).readlines()
         whole = lines if len(data) == size else lines[:-1]
-        if ags.is_ags(text, file.name) or not whole:
+        if ags.is_ags(text, name) or not whole:
             return None
         top = "".join(whole[:HEAD_ROWS])
         top = _whole_rows(top)[0] if len(whole) > HEAD_ROWS else top

@@ -12,7 +12,7 @@ import pandas as pd
 from geosettle.constants import METRES
 from geosettle.errors import InputError, MissingLibraryError
 from geosettle.io.layout import Layout
-from geosettle.io.streams.typed import TypedStream
+from geosettle.io.streams.blocks import TypedStream
 from geosettle.settlement.readings.stack import check_size
 
 _EOS = "HDFEOS/GRIDS/timeseries/"

@@ -14,9 +14,8 @@ from geosettle.io.cells import limits
 from geosettle.io.cells.decoding import decode
 from geosettle.io.cells.table import Table
 from geosettle.io.layout import Layout
-from geosettle.io.streams.blocks import TableStream
+from geosettle.io.streams.blocks import TableStream, TypedStream
 from geosettle.io.streams.opening import open_stream
-from geosettle.io.streams.typed import TypedStream
 from geosettle.io.tables import Entry, FilePath, file_errors, split_layer, table_of
 from geosettle.settlement.readings.insar.cubes import open_cube
 from geosettle.settlement.readings.insar.rasters import count_bands, open_rasters

@@ -21,7 +21,7 @@ from geosettle.io.cells import names
 from geosettle.io.cells.numbers import CellError
 from geosettle.io.cells.times import parse_dates
 from geosettle.io.layout import Layout
-from geosettle.io.streams.typed import TypedStream
+from geosettle.io.streams.blocks import TypedStream
 from geosettle.io.tables import FilePath, split_layer
 from geosettle.settlement.readings.covariates import is_undeclared_nodata
 from geosettle.settlement.readings.forms.records import list_names
