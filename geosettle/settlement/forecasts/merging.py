@@ -55,7 +55,16 @@ def merge(
             "Readings with a fill, an accuracy or times of their own can join up to "
             f"{_MOST_ROWS:,} earlier readings, and there are {earlier.values.size:,}."
         )
-    return _in_a_table(site, earlier.table(), later)
+    table, new = _in_a_table(site, earlier.table(), later)
+    _check_review(earlier, table)
+    return table, new
+
+
+def _check_review(earlier: Stack, merged: gpd.GeoDataFrame | Stack) -> None:
+    """The reader saw only the later readings, and their review may speak of any."""
+    before = earlier.attrs.get("review", [])
+    if ruled := merged.attrs.get("review", [])[len(before) :]:
+        merged.attrs["review"] = before + checked(ruled, merged)
 
 
 def _in_a_table(
@@ -124,8 +133,7 @@ def _in_a_stack(site: Site, old: Stack, later: Stack) -> tuple[Stack, gpd.GeoDat
     stack = both.joined(admit, attrs := carried_over(old.attrs, later.attrs))
     if not count:
         raise InputError(_NOTHING_NEW)
-    if ruled := attrs.get("review", [])[len(earlier := old.attrs.get("review", [])) :]:
-        attrs["review"] = earlier + checked(ruled, stack)
+    _check_review(old, stack)
     if count > MOST_READINGS_LISTED:
         note = f"Of {count:,} new readings, each point's last is set against the earlier forecast."
         attrs["notes"] = [*attrs.get("notes", ()), Notice("departures-sampled", "note", note)]

@@ -76,6 +76,15 @@ def test_later_readings_with_times_of_their_own_do_not_widen_a_stack(stack):
     assert len(merged) == len(stack.table()) + len(later) and len(new) == len(later)
 
 
+@pytest.mark.parametrize("more", [{}, {"accuracy": 1.0}], ids=["stays a stack", "becomes a table"])
+def test_a_later_review_of_a_stack_must_name_its_points(stack, more):
+    site, later = site_of(stack, Options()), stack.table(columns=slice(9, 10))
+    later = later.assign(time=later["time"] + pd.Timedelta(days=12), **more)
+    later.attrs = {"review": [ruling("nowhere", None, "drop", "", "review.csv, row 2")]}
+    with pytest.raises(geosettle.InputError, match="row 2: there is no plate 'nowhere'"):
+        merge(site, later)
+
+
 @pytest.mark.stacks
 def test_a_stack_is_fitted_under_its_review_and_its_fill_and_has_a_variogram(stack):
     fit = geosettle.fit(stack, loads=loads_of(stack)[0][0])
