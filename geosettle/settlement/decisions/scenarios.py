@@ -18,10 +18,12 @@ from geosettle.settlement.decisions.polygons import Pieces, extreme_places, piec
 from geosettle.settlement.decisions.question import Question
 from geosettle.settlement.posterior.distribution import Distribution
 from geosettle.settlement.posterior.query import Query
-from geosettle.settlement.readings.scenarios import FORECAST
 from geosettle.settlement.site.lifts import Level
 from geosettle.settlement.site.tidy import numbers
 from geosettle.timeline import tidy_times
+
+FORECAST = "forecast"
+"""The name of the fit's own plan among the scenarios."""
 
 MOST_ROWS = 120
 _NAMING = ("zone", "name", "label", "id")

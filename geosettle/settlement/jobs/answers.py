@@ -18,7 +18,7 @@ from geosettle.settlement.decisions.plans import assumptions
 from geosettle.settlement.forecasts.fit import Fit
 from geosettle.settlement.jobs.decisions import BASIC
 from geosettle.settlement.jobs.mapping import MapOptions
-from geosettle.settlement.readings.scenarios import read_scenarios
+from geosettle.settlement.readings.loads import read_scenarios
 from geosettle.settlement.results.decisions import stage_decision_maps
 from geosettle.settlement.results.exports import plain_table
 

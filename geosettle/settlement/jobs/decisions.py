@@ -11,7 +11,7 @@ from geosettle.errors import InputError
 from geosettle.io.vectors import read_shapes
 from geosettle.jobs.keywords import Flag
 from geosettle.jobs.options import POSITIVE, SOURCE, Number
-from geosettle.settlement.readings.scenarios import read_scenarios
+from geosettle.settlement.readings.loads import read_scenarios
 from geosettle.settlement.results.stored import POINTS
 
 BASIC = ("mean", "variance", "sd")

@@ -16,24 +16,24 @@ from geosettle.io.streams.blocks import TableStream
 from geosettle.settlement.readings import recipe
 from geosettle.settlement.readings.forms import values
 from geosettle.settlement.readings.forms.by_date import Wide, describe_wide, wide_values
-from geosettle.settlement.readings.forms.detect import FORMS, form_of
+from geosettle.settlement.readings.forms.detect import FORMS, forms_of
 from geosettle.settlement.readings.forms.plates import position_names
+from geosettle.settlement.readings.forms.reduction import counts_from_later
 from geosettle.settlement.readings.insar import products, sight
 from geosettle.settlement.readings.insar.own_formats import Item, open_any_stream
-from geosettle.settlement.readings.insar.reference import counts_from_later
 from geosettle.settlement.readings.roles import words
 
 
 class Chunk(NamedTuple):
     """Names (n), positions (n, 2), and settlement (n, times): positive downward, NaN if missing.
 
-    `look` (n, 2) is the way to the satellite, for a track that is to be joined with another.
+    `look` (n, 2) is the way to the satellite. It has no columns unless two tracks are joined.
     """
 
     ids: np.ndarray
     xy: FloatArray
     values: FloatArray
-    look: FloatArray | None = None
+    look: FloatArray
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Chunks:
         if self.from_first:
             block = np.round(block - _first(block)[:, None], 9)
         ids = table.text(self.wide.point) if self.wide.point else position_names(xy)
-        look = sight.look(table) if self.paired and len(table) else None
+        look = sight.look(table) if self.paired and len(table) else xy[:, :0]
         settlement = np.multiply(block, self.factor, order="C")
         settlement += 0.0  # a zero whose sign was turned is no -0.0
         return Chunk(ids, xy, settlement, look), missing
@@ -101,7 +101,7 @@ def open_wide(path: Item, log: Table) -> tuple[TableStream, Table] | None:
     if (stream := open_any_stream(path, log.layout)) is None:
         return None
     head = products.prepare(recipe.inherit(replace(stream.head, earlier=log.earlier)))
-    return (stream, head) if form_of(head) == "by date" else None
+    return (stream, head) if forms_of(head)[0] == "by date" else None
 
 
 @names.knowing(words.OWN)
@@ -112,13 +112,12 @@ def chunks_of(
     head.took("form", FORMS["by date"], "by its header", None)
     head.roles["columns"] = {"candidates": head.columns}
     wide, places = describe_wide(head), locate(head, crs)
-    if wide is None or places is None:
+    if places is None:
         return None
     order = np.argsort(wide.times, kind="stable")
     wide = replace(wide, columns=tuple(wide.columns[i] for i in order), times=wide.times[order])
     block = wide_values(head, wide)
     kind = values.settle_kind(wide.kind, wide.label, _first(block[:, ::-1]) - _first(block), head)
-    head.roles["header"] = {"chosen": [wide.label, wide.kind]}
     found = wide.unit or (values.level_unit(block, unit, head) if kind == "level" else None)
     unit, factor = values.settle_unit(found, unit, kind, head)
     factor = factor if kind == "settlement" else -factor

@@ -54,12 +54,10 @@ def read_driver(
         table.warn(f"no {column!r}, so left out: {list_rows(table.rows[empty])}.", "left-out")
     if (rows := rows[~empty].drop_duplicates()).empty:
         raise table.problem(f"the column {column!r} has no values.")
-    for bad, cause in (
-        (rows["time"].isna(), "the time is missing."),
-        (rows.duplicated(["time", "well"]), "an earlier row gives another value at this time."),
-    ):
-        if bad.any():
-            raise table.error(int(bad.idxmax()), cause)
+    kept = table.take(rows.index.to_numpy())
+    kept.refuse(rows["time"].isna().to_numpy(), "the time is missing.")
+    repeated = rows.duplicated(["time", "well"]).to_numpy()
+    kept.refuse(repeated, "an earlier row gives another value at this time.")
     by_well = rows.pivot(index="time", columns="well", values="value")
     if names.is_one_of(column, _RATES):
         series, manner = _held(by_well.ffill().sum(axis=1)), "each held until the next"

@@ -1,9 +1,8 @@
 """Readings of settlement, from files in any of the forms in which they come."""
 
 import re
-from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any, TypeAlias
 
 import geopandas as gpd
@@ -11,9 +10,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geosettle._types import no_progress
 from geosettle.constants import METRES
 from geosettle.dates import parse_when
-from geosettle.errors import InputError
 from geosettle.io.bundles import Source
 from geosettle.io.cells import names
 from geosettle.io.cells.table import Table
@@ -22,7 +21,6 @@ from geosettle.io.places import Given
 from geosettle.io.tables import FilePath
 from geosettle.io.vectors import read_layer
 from geosettle.settlement.readings import jumps, recipe
-from geosettle.settlement.readings.advice import tried
 from geosettle.settlement.readings.forms import plates
 from geosettle.settlement.readings.forms.detect import read_records
 from geosettle.settlement.readings.forms.records import RawReadings
@@ -30,9 +28,9 @@ from geosettle.settlement.readings.forms.reduction import reduce_values
 from geosettle.settlement.readings.forms.repeats import drop_missing, resolve_repeats, share_stages
 from geosettle.settlement.readings.review import checked, read_review, ruled
 from geosettle.settlement.readings.roles import words
-from geosettle.settlement.readings.roles.scoring import UnsettledError
+from geosettle.settlement.readings.roles.scoring import UnsettledError, tried
 from geosettle.settlement.readings.slips import MOST_PLATES, drop_placeholders, mend_years
-from geosettle.settlement.readings.tiles import read_tiles
+from geosettle.settlement.readings.tiles import gather, open_tiles
 
 Points: TypeAlias = FilePath | gpd.GeoDataFrame | None
 
@@ -133,16 +131,16 @@ class Request:
         try:
             return self._read(source, log)
         except UnsettledError as error:
-
-            def again(layout: Layout) -> None:
-                self._read(source, replace(log.aside(), layout=layout))
-
-            raise tried(error, source, log.layout, again) from None
+            raise tried(error, source, log, self._read) from None
 
     def _read(self, source: Source, log: Table) -> gpd.GeoDataFrame:
         rulings, review = list(self.stored.get("review", ())), read_review(self.review)
-        tiles = read_tiles(source, self.crs, self.unit, log) if self.points is None else None
-        readings = tiles.table() if tiles else self._read_tables(source, log, rulings + review)
+        own_places = self.points is None
+        tiles = open_tiles(source, self.crs, self.unit, log, insar=True) if own_places else []
+        if tiles:
+            readings = gather(tiles, log, no_progress).table()
+        else:
+            readings = self._read_tables(source, log, rulings + review)
         history = self._history(readings)
         known = 0 if self.known is None else self.known["point"].nunique()
         if "product" not in log.roles and max(history["point"].nunique(), known) <= MOST_PLATES:
@@ -171,16 +169,16 @@ class Request:
     def _read_tables(
         self, source: Source, log: Table, rulings: list[dict[str, Any]]
     ) -> gpd.GeoDataFrame:
-        layout = log.layout
-        # Where positions come from `points`, the readings' own columns for them are not read.
-        own = layout if self.points is None else replace(layout, x_column="none", y_column="none")
-        given = frozenset(names.loose(str(name)) for name in self._names(layout)) - {""}
-        reading = replace(log, layout=own, listed=given)
+        stated = [] if self.points is None else [self._stated_points(self.points, log)]
+        known = [] if self.known is None else [plates.listed_by(self.known, self.crs.crs)]
+        given = [one.frame["point"].unique()[:_MOST_NAMES] for one in stated + known]
+        reading = replace(log, listed=frozenset(map(names.loose, chain(*given))) - {""})
+        if stated:  # the readings' own columns of positions are then not read
+            reading = reading.stating(x_column="none", y_column="none")
         records, positions, said = read_records(source, self.crs, reading, self.time)
-        sources = self._listed(records, positions, log)
-        others = [one for one in sources if one is not records]
-        frame = _named(records, others, said)
-        sources = [replace(records, frame=frame) if one is records else one for one in sources]
+        others = known if stated else [*(plates.listed_in(t, self.crs) for t in positions), *known]
+        frame = _named(records, stated + others, said)
+        sources = [*stated, replace(records, frame=frame), *others]
         if records.wide or records.origin:
             frame = plates.without_unlisted(frame, sources, said, levelled=bool(records.origin))
         frame = drop_missing(frame, said)
@@ -194,10 +192,9 @@ class Request:
         number = pd.Index(listed).get_indexer(frame["point"])
         order = np.lexsort((frame["time"].to_numpy(), number))
         frame, number = frame.iloc[order], number[order]
-        stored = self.stored.get("recipe", {}).get("first_levels", {})
-        known = () if self.known is None else self.known["point"].unique()
-        settlement, accuracy, unit, levels, level_unit = reduce_values(
-            replace(records, frame=frame), self.unit, stored, said, known if self.later else None
+        fitted = () if self.known is None else self.known["point"].unique()
+        settlement, accuracy, unit = reduce_values(
+            replace(records, frame=frame), self.unit, said, fitted if self.later else None
         )
         columns = {
             "point": pd.array(listed[number], dtype=str),
@@ -210,35 +207,15 @@ class Request:
             columns["accuracy"] = accuracy
         geometry = gpd.array.from_shapely(shapely.points(xy))[number]
         readings = gpd.GeoDataFrame(columns, geometry=geometry, crs=crs)
-        more = {"header": [records.header, records.kind], "level unit": level_unit}
-        readings.attrs = recipe.attrs_of(log, unit, **more)
-        readings.attrs["recipe"] |= {"first_levels": levels} if levels else {}
+        readings.attrs = recipe.attrs_of(log, unit)
         return readings
 
-    def _names(self, layout: Layout) -> Iterator[Any]:
-        """The plates whose positions are given. What is wrong with that file is reported later."""
-        for known in (self.known, self.points):
-            if isinstance(known, gpd.GeoDataFrame):
-                yield from known["point"].unique()[:_MOST_NAMES] if "point" in known else ()
-            elif known is not None:
-                with suppress(InputError):
-                    table = read_layer(known, layout=replace(layout, layer=None))
-                    listed = plates.listed_in(table, Given(self.crs.crs or "local", strict=False))
-                    yield from listed.frame["point"][:_MOST_NAMES]
-
-    def _listed(self, own: RawReadings, positions: list[Table], log: Table) -> list[RawReadings]:
-        """The records that can place a plate, in the order in which they count."""
-        if self.points is None:
-            sources = [own, *(plates.listed_in(table, self.crs) for table in positions)]
-        elif isinstance(self.points, gpd.GeoDataFrame):
-            sources = [plates.listed_by(self.points, self.crs.crs), own]
-        else:
-            table = read_layer(self.points, layout=replace(log.layout, layer=None)).logging_to(log)
-            sources = [plates.listed_in(table, self.crs), own]
-            table.note(f"Positions are from {table.source}.")
-        if self.known is not None:
-            sources.append(plates.listed_by(self.known, self.crs.crs))
-        return sources
+    def _stated_points(self, points: FilePath | gpd.GeoDataFrame, log: Table) -> RawReadings:
+        if isinstance(points, gpd.GeoDataFrame):
+            return plates.listed_by(points, self.crs.crs)
+        table = read_layer(points, layout=replace(log.layout, layer=None)).logging_to(log)
+        table.note(f"Positions are from {table.source}.")
+        return plates.listed_in(table, self.crs)
 
 
 def _named(records: RawReadings, others: list[RawReadings], log: Table) -> pd.DataFrame:

@@ -25,7 +25,7 @@ from geosettle.settlement.readings import recipe, tiles
 from geosettle.settlement.readings.files import Request
 from geosettle.settlement.readings.roles.scoring import UnsettledError
 from geosettle.settlement.readings.spool import fetch, steps
-from geosettle.settlement.readings.stack import Stack
+from geosettle.settlement.readings.stack import Stack, even_rows
 from geosettle.timeline import plain_time
 
 _MOST_POINTS, _FIRST_ROWS = 5000, 8
@@ -153,7 +153,7 @@ def _contents(readings: gpd.GeoDataFrame | Stack) -> dict[str, Any]:
         names, xy = plates["point"].to_numpy(), plates.get_coordinates().to_numpy()
         times = table["time"][table["settlement"].notna()]
         count = len(times)
-    shown = np.unique(np.linspace(0, len(names) - 1, min(len(names), _MOST_POINTS)).astype(int))
+    shown = even_rows(len(names), _MOST_POINTS)
     first = pd.DataFrame(table.head(_FIRST_ROWS).drop(columns="geometry"))
     first = first.assign(time=first["time"].map(plain_time)).astype(object)
     return {

@@ -36,7 +36,7 @@ def find_jumps(readings: pd.DataFrame, unit: str | None, log: Table) -> list[Rul
         # A load moves each plate by its own amount, and a benchmark or a cut rod all by the same.
         if not rose and np.std(sizes) > 0.1 * np.mean(sizes):
             continue
-        who = "every plate" if share == 1 else list_names(list(rows["point"]))
+        who = "every plate" if share == 1 else list_names(rows["point"])
         size = f"{abs(np.median(sizes)):.4g} {unit or ''}".strip()
         date, way = show_time(rows["time"].iloc[0]), "rose" if rose else "fell"
         said = f"at {date}, {who} {way} by about {size}"

@@ -1,7 +1,8 @@
-"""The history of loading: the height of fill from each time on."""
+"""The history of loading: the height of fill from each time on, by itself or beside readings."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,13 +10,16 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from geosettle.errors import InputError
 from geosettle.io.cells import names
 from geosettle.io.cells.table import Table
 from geosettle.io.layout import Layout
 from geosettle.io.tables import FilePath, read_tables
 from geosettle.io.vectors import read_layer, shapes_of
+from geosettle.notices import Notice
 from geosettle.settlement.readings.forms import by_date, by_plate
 from geosettle.settlement.readings.forms.long import read_times
+from geosettle.settlement.readings.forms.records import RawReadings, list_names, records_frame
 from geosettle.settlement.readings.forms.values import measured, unit_of
 from geosettle.settlement.readings.roles import words
 from geosettle.settlement.readings.roles.columns import time_column
@@ -46,7 +50,20 @@ def read_loads(
     """
     tables = read_tables(path, layout=layout, blocks=True)
     named = [table for table in tables if tables[1:] and not table.typed and holds_fill(table)]
-    return loads_of(named[0] if named else read_layer(path, "polygon", layout=layout), crs)
+    return _loads(named[0] if named else read_layer(path, "polygon", layout=layout), crs)
+
+
+@names.knowing(words.OWN)
+def read_scenarios(path: FilePath) -> pd.DataFrame:
+    """Named plans of fill, row for row: `scenario`, `zone` (empty for all), `time` and `fill`."""
+    table = read_layer(path, "polygon")
+    name = table.require("scenario", "plan", "option", "case", "name")
+    zone = table.find("zone", "area", "polygon")
+    plans = _stages(table)[0]
+    plans.insert(0, "scenario", table.text(name))
+    plans.insert(1, "zone", table.text(zone, missing=True) if zone else "")
+    plans.attrs["warnings"] = table.warnings
+    return plans
 
 
 def holds_fill(table: Table) -> bool:
@@ -61,7 +78,57 @@ def holds_fill(table: Table) -> bool:
     return titled or any(names.is_one_of(text, _HEIGHTS) for text in texts + table.columns)
 
 
-def wide_heights(table: Table, *, labelled: bool = False) -> Table | None:
+def with_fill(
+    records: RawReadings, read: Sequence[Table], sheets: Sequence[Table], log: Table
+) -> tuple[RawReadings, list[Table]]:
+    """The records with the fill of the tables `read` or else of `sheets`, and the sheets used."""
+    frame = records.frame
+    if "fill" in frame or log.layout.fill_column == "none":
+        return records, []
+    found: dict[Table, pd.DataFrame] = {}
+    for table in read if records.wide else ():
+        with suppress(InputError):
+            if heights := _wide_heights(table.aside(), labelled=True):
+                found[table] = _loads(heights)
+    for table in () if found else sheets:
+        try:
+            # The flags that name the readings' columns do not apply to it.
+            layout = Layout(date_order=table.layout.date_order, decimal=table.layout.decimal)
+            found[table] = _loads(replace(table.aside(), layout=layout))
+        except InputError as error:
+            unused = f"The heights of fill were not used. {error}"
+            log.tell(Notice("fill-unused", "warning", unused, option="--loads"))
+    own = frame["point"].unique()
+    # A plate's name may still end a caption, as in "Plate A1".
+    spelled = {names.loose(name.rpartition(" ")[2]): name for name in own}
+    spelled |= {names.loose(name): name for name in own}
+    parts = {}
+    for table, stages in found.items():
+        if "point" in stages:
+            stages = stages.assign(point=stages["point"].map(names.loose).map(spelled)).dropna()
+        elif len(found) == 1 and "geometry" not in stages:
+            stages = stages.assign(point="")
+        if "point" in stages and len(stages) and stages["time"].dtype == frame["time"].dtype:
+            parts[table] = stages
+    if not parts:
+        return records, []
+    stages = pd.concat(parts.values()).drop_duplicates(["point", "time"])
+    frame = frame.merge(stages, "outer", ["point", "time"], sort=False)
+    frame = frame.fillna({"source": records.frame["source"].iloc[0], "row": 0})
+    frame = frame.astype({"row": int}).sort_values(["source", "row"], kind="stable")
+    if "level" in frame:
+        frame["level"] = frame["level"].eq(True)
+    said = list_names([table.name for table in parts])
+    log.note(
+        f"Heights of fill are from {said}. To leave them out, give --fill-column none.",
+        option="--fill-column",
+    )
+    log.roles["fill"] = {"role": "fill", "chosen": said, "why": "it speaks of fill"}
+    log.roles["fill"] |= {"candidates": ["none"], "flag": "--fill-column"}
+    return replace(records, frame=frame.reset_index(drop=True)), list(parts)
+
+
+def _wide_heights(table: Table, *, labelled: bool = False) -> Table | None:
     """A table with a column a date or a plate as one with a row a height, or None if it is not.
 
     If it must be `labelled`, only columns that are called fill count, as beside the readings.
@@ -82,18 +149,16 @@ def wide_heights(table: Table, *, labelled: bool = False) -> Table | None:
         plates, times = table.text(point, missing=True), by_date.header_times(table, keys)[:, None]
     else:
         raise table.lacks("column of plates' names")
-    *cells, rows = np.broadcast_arrays(plates, times, heights, table.rows)
-    given = ~np.isnan(heights) & (cells[0] != "")
-    melted = {name: one[given] for name, one in zip(("point", "time", "fill"), cells, strict=True)}
+    frame = records_frame(table, None, point=plates, time=times, fill=heights).set_index("row")
+    frame = frame.loc[frame["fill"].notna() & (frame["point"] != ""), ["point", "time", "fill"]]
     units = {"fill": unit} if (unit := unit_of(table, list(columns))[0]) else {}
-    frame = pd.DataFrame(melted, index=rows[given])
     return replace(table, frame=frame, geometry=None, units=units, layout=Layout())
 
 
-def loads_of(table: Table, crs: Any = None) -> pd.DataFrame | gpd.GeoDataFrame:
+def _loads(table: Table, crs: Any = None) -> pd.DataFrame | gpd.GeoDataFrame:
     """The stages of fill in a table of any form, as `read_loads` gives them."""
-    table = wide_heights(table) or table
-    loads, height = stages_of(table)
+    table = _wide_heights(table) or table
+    loads, height = _stages(table)
     place = np.zeros(len(table), dtype=object)
     point = table.choose(table.layout.point_column, _POINT)
     shaped = table.geometry is not None or table.find(*names.WKT)
@@ -114,7 +179,7 @@ def loads_of(table: Table, crs: Any = None) -> pd.DataFrame | gpd.GeoDataFrame:
     return loads
 
 
-def stages_of(table: Table) -> tuple[pd.DataFrame, str]:
+def _stages(table: Table) -> tuple[pd.DataFrame, str]:
     """A table's `time` and `fill`, and the header of the latter."""
     when = time_column(table) or table.find(*_START)
     if when is None:

@@ -18,6 +18,7 @@ _ROLES = (
     *("sheet", "form", "preset", "product", "point", "time", "date order", "value"),
     *("initial", "fill", "x", "y", "values", "zero", "unit", "crs"),
 )
+_UNSHOWN = ("header", "level unit")
 _ALWAYS = ("duplicates", "positions")
 
 
@@ -25,7 +26,7 @@ def open_log(
     source: Source, layout: Layout | None, recipe: Mapping[str, Any] | None = None
 ) -> Table:
     """An empty table in which to gather what is said of some files, given an earlier `recipe`."""
-    earlier = {**recipe["roles"], "flags": recipe["flags"]} if recipe else {}
+    earlier = {**recipe["roles"], **recipe} if recipe else {}
     name = bundles.name_of(source)
     return Table(name, pd.DataFrame(), layout=layout or Layout(), earlier=earlier)
 
@@ -35,18 +36,18 @@ def roles_of(log: Table) -> list[dict[str, Any]]:
     return [log.roles[role] for role in _ROLES if role in log.roles]
 
 
-def attrs_of(log: Table, unit: str | None, **more: Any) -> dict[str, Any]:
-    """The ``attrs`` of readings. `more` adds to the roles of their recipe."""
-    roles = roles_of(log)
+def attrs_of(log: Table, unit: str | None) -> dict[str, Any]:
+    """The ``attrs`` of readings."""
     flags = {name: value for name, value in asdict(log.layout).items() if value is not None}
-    chosen = {role["role"]: role["chosen"] for role in roles} | more
+    chosen = {role: log.roles[role]["chosen"] for role in _ROLES + _UNSHOWN if role in log.roles}
+    levels = {"first_levels": log.roles["levels"]["chosen"]} if "levels" in log.roles else {}
     return {
         "unit": unit,
         "source": log.source,
         "notes": list(dict.fromkeys(log.notes)),
         "warnings": list(dict.fromkeys(log.warnings)),
-        "roles": roles,
-        "recipe": {"flags": flags, "roles": chosen},
+        "roles": roles_of(log),
+        "recipe": {"flags": flags, "roles": chosen, **levels},
     }
 
 

@@ -42,13 +42,6 @@ def fetch(values: np.ndarray, rows: IntArray | slice, columns: slice = slice(Non
     return found
 
 
-def select(values: np.ndarray, rows: IntArray) -> np.ndarray:
-    """``values[rows]``, spooled."""
-    width = values.shape[1]
-    # Scattered rows each map many pages, so fewer of them are fetched at a time.
-    return spool((fetch(values, rows[part]) for part in steps(len(rows), 8 * width)), width)
-
-
 def steps(rows: int, width: int) -> list[slice]:
     """The rows of a matrix, in runs that are small enough to work on."""
     size = max(_VALUES_A_STEP // width, 1)

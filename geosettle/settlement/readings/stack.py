@@ -1,7 +1,7 @@
 """Readings as a matrix of points by times: how InSAR comes, and far smaller than a table."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import geopandas as gpd
@@ -13,7 +13,7 @@ from pyproj import CRS
 from geosettle._types import FloatArray, IntArray
 from geosettle.errors import InputError
 from geosettle.geostat.frame import transform
-from geosettle.settlement.readings.spool import fetch, select, spool, steps
+from geosettle.settlement.readings.spool import fetch, spool, steps
 
 MAX_VALUES = 2_000_000_000
 
@@ -73,8 +73,10 @@ class Stack:
 
     def take(self, rows: IntArray) -> "Stack":
         """Some of the points."""
-        values = select(self.values, rows)
-        return Stack(self.names[rows], self.xy[rows], self.crs, self.times, values, self.attrs)
+        width = self.values.shape[1]
+        # Scattered rows each map many pages, so fewer of them are fetched at a time.
+        blocks = (fetch(self.values, rows[part]) for part in steps(len(rows), 8 * width))
+        return replace(self, names=self.names[rows], xy=self.xy[rows], values=spool(blocks, width))
 
 
 Admit = Callable[[Stack, IntArray, np.ndarray, np.ndarray], np.ndarray]

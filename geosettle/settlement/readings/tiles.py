@@ -22,7 +22,7 @@ from geosettle.settlement.readings.forms.plates import twin_suffixes
 from geosettle.settlement.readings.insar import products, sight
 from geosettle.settlement.readings.insar.own_formats import items_of
 from geosettle.settlement.readings.insar.tracks import Track, vertical
-from geosettle.settlement.readings.spool import select, spool
+from geosettle.settlement.readings.spool import spool
 from geosettle.settlement.readings.stack import Overlay, Stack, check_size
 
 
@@ -49,19 +49,17 @@ def read_stack(
     return gather(tiles, log, progress)
 
 
-def read_tiles(source: Source, crs: Given, unit: str | None, log: Table) -> Stack | None:
-    """The stack of several InSAR files, or None for one file or any other kind."""
-    several = len(items_of(source, log.layout.layer)) > 1
-    tiles = open_tiles(source, crs, unit, log, insar=True) if several else []
-    return gather(tiles, log, no_progress) if tiles else None
-
-
 def open_tiles(
     source: Source, crs: Given, unit: str | None, log: Table, *, insar: bool = False, least: int = 0
 ) -> list[Chunks]:
-    """The chunks of each file, if all are wide, have `least` points together, and are `insar`."""
-    opened = []
-    for file in items_of(source, log.layout.layer):
+    """The chunks of each file, if all are wide and have `least` points together.
+
+    With `insar`, they must also be several files of InSAR.
+    """
+    files, opened = items_of(source, log.layout.layer), []
+    if insar and len(files) < 2:
+        return []
+    for file in files:
         try:
             one = open_wide(file, log)
         except InputError:
@@ -115,8 +113,7 @@ def gather(
         stack = vertical(_merge(east, log), _merge(west, log), log)
     else:
         stack = _merge(parts, log).stack
-    header = log.roles["header"]["chosen"]
-    return replace(stack, attrs=recipe.attrs_of(log, unit, header=header))
+    return replace(stack, attrs=recipe.attrs_of(log, unit))
 
 
 def _directions(tiles: Sequence[Chunks], log: Table) -> list[bool]:
@@ -155,23 +152,19 @@ def _stack(chunks: Chunks, count: Callable[[int], None], most: int | None) -> Tr
     values = spool(blocks(), len(chunks.wide.times))
     if not len(values):
         raise InputError(f"{source}: there are no readings.")
-    ids = np.concatenate([np.asarray(chunk.ids, dtype=object) for chunk in found])
+    ids, xy, _, look = (np.concatenate(parts) for parts in zip(*found, strict=True))
     number, ordered = pd.factorize(ids, sort=True)
-    if len(ordered) < len(values) and chunks.wide.point is None:
-        number, ordered = pd.factorize(ids + twin_suffixes(ids), sort=True)
-    if len(ordered) < len(values):
+    if len(ordered) < len(ids) and chunks.wide.point is None:
+        number, ordered = pd.factorize(ids := ids + twin_suffixes(ids), sort=True)
+    if len(ordered) < len(ids):
         raise InputError(
             f"{source}: two rows are named {ordered[np.bincount(number).argmax()]}. Give "
             "each point one row, or use --point-column none to name them by position.",
             "--point-column",
         )
+    stack = Stack(ids, xy, chunks.crs, pd.Series(chunks.wide.times), values, {"source": source})
     order = np.argsort(number)
-    xy = np.concatenate([chunk.xy for chunk in found])[order]
-    looks = [chunk.look for chunk in found if chunk.look is not None]
-    look = np.concatenate(looks)[order] if looks else np.empty((len(xy), 0))
-    values = select(values, order) if (order != np.arange(len(order))).any() else values
-    names, times = np.asarray(ordered, object), pd.Series(chunks.wide.times)
-    return Track(Stack(names, xy, chunks.crs, times, values, {"source": source}), look)
+    return Track(stack.take(order) if (np.diff(order) < 0).any() else stack, look[order])
 
 
 def _merge(parts: Sequence[Track], log: Table) -> Track:

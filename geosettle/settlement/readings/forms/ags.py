@@ -14,14 +14,7 @@ from geosettle.io.cells.numbers import as_text
 from geosettle.io.cells.table import Table
 from geosettle.settlement.readings.forms.records import list_names
 from geosettle.settlement.readings.roles.measures import FLAG, by_words, kind_of
-from geosettle.settlement.readings.roles.scoring import (
-    MARGIN,
-    PLAUSIBLE,
-    Contender,
-    UnsettledError,
-    question,
-    ranked,
-)
+from geosettle.settlement.readings.roles.scoring import PLAUSIBLE, Contender, UnsettledError, decide
 
 _USED = ("LOCA", "MONG", "MOND")
 _SERIES = ["LOCA_ID", "MONG_ID", "MOND_TYPE"]
@@ -95,12 +88,9 @@ def _vertical(groups: Mapping[str, Table]) -> list[Table]:
             best[one.name] = max(one, best.get(one.name, one), key=lambda each: each.score)
     codes = {}
     for location, own in found.items():
-        first, *rest = ranked(readings, "value", own.values())
-        if first.score >= PLAUSIBLE:
-            if rest and first.score - rest[0].score < MARGIN:
-                doubt = f"are both types of vertical movement at {location}"
-                raise question(readings.source, doubt, FLAG, [first.name, rest[0].name])
-            codes[location] = first.name
+        there = replace(readings.aside(), source=f"{readings.source}, location {location}")
+        if chosen := decide(there, "value", FLAG, own.values(), agree=lambda *_: False):
+            codes[location] = chosen.name
     if not codes:
         faults = {code: (one.faults or ["is not named as such"])[0] for code, one in every.items()}
         said = "; ".join(map(" ".join, faults.items()))

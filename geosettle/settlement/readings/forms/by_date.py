@@ -98,11 +98,9 @@ def _unit_of_time(table: Table) -> str:
     return "day"
 
 
-def describe_wide(table: Table) -> Wide | None:
-    """How to read a table with a column a date, or None if no header is a time."""
+def describe_wide(table: Table) -> Wide:
+    """How to read a table with a column a date."""
     groups, product = time_headers(table), products.recognise(table)
-    if not groups:
-        return None
     passed = set(table.columns).difference(*groups.values())
     if product and product.label in groups:
         groups = {product.label: groups[product.label]}
@@ -118,7 +116,7 @@ def describe_wide(table: Table) -> Wide | None:
     span = f"from {columns[0]!r} to {columns[-1]!r}"
     table.note(f"Wide form: {len(columns):,} columns of times, {span}.")
     table.took("time", span, "the headers are times", None)
-    return Wide(columns, times, point, what, unit, factor, "" if label == PLAIN else label)
+    return Wide(columns, times, point, what, unit, factor, label)
 
 
 def names_column(table: Table, undated: Collection[str]) -> str | None:
@@ -170,8 +168,9 @@ def wide_values(table: Table, wide: Wide) -> FloatArray:
     return block.T
 
 
-def read_by_date(table: Table, wide: Wide, crs: Given) -> RawReadings:
+def read_by_date(table: Table, crs: Given) -> RawReadings:
     """Melt a wide table into a row a reading."""
+    wide = describe_wide(table)
     table, fill = _without_side_rows(table, wide)
     block = wide_values(table, wide)
     plates = np.full(len(table), "", dtype=object)
@@ -183,18 +182,15 @@ def read_by_date(table: Table, wide: Wide, crs: Given) -> RawReadings:
     if places and not wide.point and products.recognise(table):
         own = position_names(places.xy)
         plates = np.where((twins := twin_suffixes(own)) == "", plates, own + twins)
-    rows = np.repeat(np.arange(len(table)), len(wide.columns))
-    initial = values.initial_levels(table, wide.columns)
     frame = records_frame(
         table,
-        rows,
-        places,
-        point=plates[rows],
-        time=np.tile(wide.times, len(table)),
-        value=block.ravel(),
-        fill=None if fill is None else np.tile(fill, len(table)),
-        initial=None if initial is None else initial[rows],
-        **{name: sd[rows] for name, sd in values.accuracies(table, wide.factor).items()},
+        places and places.xy,
+        point=plates,
+        time=wide.times[:, None],
+        value=block.T,
+        fill=None if fill is None else fill[:, None],
+        initial=values.initial_levels(table, wide.columns),
+        **values.accuracies(table, wide.factor),
     )
     return RawReadings(frame, places and places.crs, wide.unit, wide.kind, wide.label, wide=True)
 

@@ -99,7 +99,7 @@ def read_by_plate(table: Table, when: str, crs: Given) -> RawReadings:
     label, what, chosen = choose_group(body.take(order), groups, dated=False)
     columns, listed = list(chosen), np.array(list(chosen.values()), dtype=object)
     table.note(f"Wide form: times in {when!r}, and a column for each of {len(columns):,} plates.")
-    table.took("point", list_names(list(listed)), "the headers name them", None)
+    table.took("point", list_names(listed), "the headers name them", None)
     fill = roles.fill_column(body, columns)
     grouped = {when, fill, *clocks.values()}.union(*groups.values())
     others = [c for c in table.columns if c not in grouped and "fill" not in words.tags(c)]
@@ -107,25 +107,20 @@ def read_by_plate(table: Table, when: str, crs: Given) -> RawReadings:
         table.note(f"Left out, as they are not plates: {list_names(others)}.", "left-out")
     unit, factor = values.unit_of(body, columns)
     block = values.measured(body, columns) * factor / sight.vertical_share(body)
-    plates = np.repeat(np.arange(len(columns)), len(body))
     times = {column: read_times(body, column) for column in {when, *clocks.values()}}
-    frame = records_frame(
-        body,
-        np.tile(np.arange(len(body)), len(columns)),
-        None,
-        point=listed[plates],
-        time=np.concatenate([times[clocks.get(plate, when)] for plate in listed]),
-        value=block.ravel(),
-        fill=np.tile(body.numbers(fill, missing=True), len(columns)) if fill else None,
-    )
     turned = _turned(table, columns, side)
     places = locate(turned, crs) if turned.columns else None
-    if places:
-        frame[["x", "y"]] = places.xy[plates]
-    if (initial := values.initial_levels(turned, ())) is not None:
-        frame["initial"] = initial[plates]
-    header = "" if label == PLAIN else label
-    return RawReadings(frame, places and places.crs, unit, what, header, wide=True)
+    initial = values.initial_levels(turned, ())
+    frame = records_frame(
+        body,
+        places and places.xy[:, None],
+        point=listed[:, None],
+        time=np.array([times[clocks.get(plate, when)] for plate in listed]),
+        value=block,
+        fill=body.numbers(fill, missing=True) if fill else None,
+        initial=None if initial is None else initial[:, None],
+    )
+    return RawReadings(frame, places and places.crs, unit, what, label, wide=True)
 
 
 def _side_rows(table: Table, when: str) -> dict[str, int]:

@@ -22,16 +22,15 @@ from geosettle.io.places import Given, coordinate_columns
 from geosettle.io.tables import ProseError, file_format, split_layer, which_layer
 from geosettle.notices import Level, Notice
 from geosettle.settlement.readings import recipe
-from geosettle.settlement.readings.forms import ags, by_date, by_plate, components, long, presets
-from geosettle.settlement.readings.forms.fill import with_fill
+from geosettle.settlement.readings.forms import ags, by_date, by_plate, long, presets
 from geosettle.settlement.readings.forms.judging import Attempt, best_attempt, compare_signs
 from geosettle.settlement.readings.forms.records import RawReadings, combine, list_names
 from geosettle.settlement.readings.insar import products, sight
 from geosettle.settlement.readings.insar.own_formats import Item, items_of, read_own_format
-from geosettle.settlement.readings.loads import holds_fill
+from geosettle.settlement.readings.loads import holds_fill, with_fill
 from geosettle.settlement.readings.roles import columns as roles
 from geosettle.settlement.readings.roles import sheets, words
-from geosettle.settlement.readings.roles.scoring import PLAUSIBLE, Contender, likeliest
+from geosettle.settlement.readings.roles.scoring import Contender, likeliest
 
 _PLATE_CAPTION = re.compile(r"^(\D+?)[\s:_]+([^\W\d_]{1,4}[-.]?\d[\w.-]*)$")
 # A cover sheet may state a few limits, which are no block of readings.
@@ -44,8 +43,9 @@ FORMS = {
 }
 
 
-def form_of(table: Table) -> str | None:
-    """``"long"``, ``"by date"``, ``"by plate"``, ``"survey"`` (long without times), or None."""
+def forms_of(table: Table) -> list[str | None]:
+    """The `FORMS` in which a table's header allows it to be read. The likeliest, or None, leads."""
+    open_to_others = table.layout.settlement_column is None
     table = long.with_heights(table.aside())
     when, stated = roles.time_column(table, ask=False), table.layout.settlement_column
     point = roles.point_column(table, when, ask=False)
@@ -65,15 +65,23 @@ def form_of(table: Table) -> str | None:
     times = max(map(len, headers.values()), default=0)
     dated = any(isinstance(time, str) for group in headers.values() for time in group.values())
     across = dated and (point or "date" not in roles.cell_kinds(table, when or table.columns[0]))
+    form: str | None
     if groups and not repeats and not across and (value is None or len(value) == 1):
-        return "by plate"
-    if when and value and (times < 3 or repeats or not point or stated):
-        return "long"
-    if times > 1 or (times and (dated or not value)):
-        return "by date"
-    if value is None:
-        return None
-    return "long" if when else "survey"
+        form = "by plate"
+    elif when and value and (times < 3 or repeats or not point or stated):
+        form = "long"
+    elif times > 1 or (times and (dated or not value)):
+        form = "by date"
+    else:
+        form = "survey" if value else None
+    if repeats or not open_to_others:
+        return [form]
+    rivals = {
+        "long": form == "by plate",
+        "by plate": when and not point and by_plate.plate_groups(table, when),
+        "by date": times > 1,
+    }
+    return [form, *(name for name, allowed in rivals.items() if allowed and name != form)]
 
 
 def _labels(stated: str, labels: list[str]) -> bool:
@@ -82,21 +90,6 @@ def _labels(stated: str, labels: list[str]) -> bool:
 
 def _is_placed(table: Table) -> bool:
     return bool(table.geometry is not None or coordinate_columns(table) or table.find(*names.WKT))
-
-
-def _rival_forms(table: Table, form: str | None) -> list[str]:
-    """The other forms in which a table's header allows it to be read."""
-    table = table.aside()
-    when = roles.time_column(table, ask=False)
-    point = roles.point_column(table, when, ask=False)
-    if table.layout.settlement_column or (point and table.frame[point].duplicated().any()):
-        return []
-    possible = {
-        "long": when and form == "by plate",
-        "by plate": when and not point and by_plate.plate_groups(table, when),
-        "by date": max(map(len, by_date.time_headers(table).values()), default=0) > 1,
-    }
-    return [name for name, allowed in possible.items() if allowed and name != form]
 
 
 def read_records(
@@ -116,11 +109,12 @@ def read_records(
         compare_signs({table.name: part for table, part in parts.items()}, log)
         records = combine(list(parts.values()), log)
         return records, positions, replace(chosen[0], source=log.source, name="MOND")
-    forms: dict[Table, str | None] = dict.fromkeys(tables)
+    possible: dict[Table, list[str | None]] = {table: [None] for table in tables}
     for table in wanted:
         # Among several sheets, a flag may name a column that this one lacks.
         with suppress(InputError) if wanted[1:] else nullcontext():
-            forms[table] = form_of(table)
+            possible[table] = forms_of(table)
+    forms = {table: own[0] for table, own in possible.items()}
     times = _survey_times([table for table in tables if forms[table] == "survey"])
     chosen = [t for t in tables if forms[t] and (forms[t] != "survey" or t in times)]
     # A column under an unknown word counts only where no sound sheet says what it holds.
@@ -130,10 +124,7 @@ def read_records(
         likelihood = {t: (forms[t] is not None, not _lists_points(t), t.frame.size) for t in wanted}
         chosen = [max(wanted, key=likelihood.__getitem__)]
     usual = Counter(tuple(table.columns) for table in chosen).most_common(1)[0][0]
-    scores = {}
-    for table in chosen:
-        holds = _holds_settlement(table)
-        scores[table] = sheets.by_name(table, holds, holds or tuple(table.columns) == usual)
+    scores = {table: sheets.by_name(table, tuple(table.columns) == usual) for table in chosen}
     if sound := [table for table in chosen if not scores[table].faults]:
         chosen = sound
     elif any(not forms[t] and not _lists_points(t) and _count_numbers(t) > _FEW for t in wanted):
@@ -151,16 +142,16 @@ def read_records(
     attempts = {}
     for table in chosen:
         read = partial(_read, crs=crs, plate=plates[table], time=times.get(table))
-        possible = [forms[table], *_rival_forms(table, forms[table])]
-        attempts[table] = best_attempt(table, possible, partial(read, chosen=together.get(table)))
+        read = partial(read, chosen=together.get(table))
+        attempts[table] = best_attempt(table, possible[table], read)
     parts = _kept(attempts, scores, log)
     chosen = list(parts)
     others = [table for table in tables if table not in parts]
-    beside = [t for t in others if holds_fill(t) and not _holds_settlement(t)]
+    beside = [t for t in others if holds_fill(t) and not sheets.holds_settlement(t)]
     records, filled = with_fill(combine(list(parts.values()), log), chosen, beside, log)
     positions = [t for t in others if forms[t] in (None, "survey") and _lists_points(t)]
     unread = [t for t in others if t in wanted and t not in positions and t not in filled]
-    _account(chosen, {table: scores.get(table) for table in unread}, log)
+    _account(chosen, unread, scores, log)
     why = "the others hold no readings" if others else "there is no other"
     log.roles["sheet"]["why"] = "stated" if log.layout.layer else why
     first = replace(chosen[0], source=log.source) if len(chosen) > 1 else chosen[0]
@@ -177,8 +168,8 @@ def _kept(
             # A working sheet beside a sound record need not be readable, nor one of no form.
             beside = any(t.file == table.file and p.kind == "settlement" for t, p in parts.items())
             odd = all(table.columns != other.columns for other in parts)
-            spare = beside or (parts and form_of(table) is None)
-            if not (spare and odd) or _holds_settlement(table) or table.is_listed(table.name):
+            spare = beside or (parts and forms_of(table)[0] is None)
+            if not (spare and odd) or sheets.holds_settlement(table) or table.is_listed(table.name):
                 log.adopt(one.table)
                 raise one.error
             scores[table].add(-8, f"cannot be read ({one.error})")
@@ -192,19 +183,19 @@ def _kept(
     return parts
 
 
-def _account(chosen: list[Table], unread: dict[Table, Contender | None], log: Table) -> None:
+def _account(
+    chosen: list[Table], unread: list[Table], scores: dict[Table, Contender], log: Table
+) -> None:
     """Say which tables were read, and warn of those with numbers that were not."""
-    for numeric in (True, False):
-        reasons = {
-            table.name: f", which {one.faults[0]}" if one and one.faults else ""
-            for table, one in reversed(unread.items())
-            if (one is not None or _count_numbers(table) > _FEW) == numeric
-        }
-        if reasons:
-            listed = "; ".join([f"{name!r}{why}" for name, why in reversed(reasons.items())][:8])
-            said = f"{log.source}: no readings were taken from {listed}."
-            level: Level = "warning" if numeric and not chosen[0].typed else "note"
-            log.tell(Notice("left-out", level, said))
+    faults = {table: f", which {one.faults[0]}" for table, one in scores.items() if one.faults}
+    passed: dict[Level, list[str]] = {}
+    for table in unread:
+        numeric = table in scores or _count_numbers(table) > _FEW
+        level: Level = "warning" if numeric and not chosen[0].typed else "note"
+        passed.setdefault(level, []).append(f"{table.name!r}{faults.get(table, '')}")
+    for level, reasons in passed.items():
+        listed = "; ".join(list(dict.fromkeys(reasons))[:8])
+        log.tell(Notice("left-out", level, f"{log.source}: no readings were taken from {listed}."))
     read = list_names([table.name for table in chosen])
     if len(chosen) > 1:
         log.note(f"Readings are from {read}.")
@@ -266,7 +257,7 @@ def _read_all(files: list[Item], layout: Layout, log: Table) -> list[Table]:
     listed = log.listed.union(*map(_placed_names, tables if tables[1:] else ()))
     tables = [replace(table.logging_to(log), earlier=earlier, listed=listed) for table in tables]
     tables = [sight.incidence_for(recipe.inherit(table), 0, 1) for table in tables]
-    return [components.prepare(products.prepare(presets.prepare(table))) for table in tables]
+    return [presets.upward(products.prepare(presets.zbase(table))) for table in tables]
 
 
 def _placed_names(table: Table) -> set[str]:
@@ -280,7 +271,7 @@ def _placed_names(table: Table) -> set[str]:
 
 def _says_what_it_holds(table: Table) -> bool:
     texts = [table.name, *table.title_cells, *table.columns[:60]]
-    sound = not sheets.by_name(table, _holds_settlement(table), True).faults
+    sound = not sheets.by_name(table, typical=True).faults
     return sound and any(words.tags(text) & words.KINDS for text in texts)
 
 
@@ -306,11 +297,6 @@ def _shared_order(tables: list[Table]) -> str | None:
         return None
 
 
-def _holds_settlement(table: Table) -> bool:
-    found = [one for one in roles.value_candidates(table.aside()) if one.score >= PLAUSIBLE]
-    return any("settlement" in words.tags(one.name) for one in found)
-
-
 def _plate_names(tables: list[Table]) -> dict[Table, str]:
     """What each table's one plate is called if it has no column of names: as its sheet or file."""
     sheet_names, files = (Counter(getattr(t, name) for t in tables) for name in ("name", "file"))
@@ -330,8 +316,8 @@ def _plain_name(match: re.Match[str]) -> str:
 def _read(table: Table, form: str | None, *, crs: Given, plate: str, **given: Any) -> RawReadings:
     if form:
         table.took("form", FORMS[form], "by its header", None)
-    if form == "by date" and (wide := by_date.describe_wide(table)):
-        return by_date.read_by_date(table, wide, crs)
+    if form == "by date":
+        return by_date.read_by_date(table, crs)
     when = roles.time_column(table, ask=False)
     if form == "by plate" and when:
         return by_plate.read_by_plate(table, when, crs)

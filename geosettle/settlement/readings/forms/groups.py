@@ -26,7 +26,7 @@ _SAMPLE = 60
 def choose_group(
     table: Table, groups: Mapping[str, Mapping[str, Key]], *, dated: bool
 ) -> tuple[str, str | None, dict[str, Key]]:
-    """The label of the readings, their kind if it is known, and their columns in the file's order.
+    """The readings' label and kind, if they have any, and their columns in the file's order.
 
     `groups` gives, for each label such as "Level (m)", its columns and their plates or, if it
     is `dated`, their dates.
@@ -71,7 +71,7 @@ def choose_group(
     if odd := [column for column in odd if column not in lost]:
         table.note(f"Left out, {unlike}: {list_names(odd)}.", "left-out")
     columns = {column: chosen[column] for column in table.columns if column in chosen}
-    return label, kind, columns
+    return "" if label == PLAIN else label, kind, columns
 
 
 def _begins(first: FloatArray, following: FloatArray, kind: str | None) -> bool:

@@ -123,8 +123,7 @@ def read_long(
         times = carried
     frame = records_frame(
         table,
-        np.arange(len(table)),
-        places,
+        places and places.xy,
         point=written,
         time=times,
         value=numbers / sight.vertical_share(table),

@@ -45,9 +45,8 @@ def listed_in(table: Table, crs: Given) -> RawReadings:
         column = table.columns[0]
     if column is None:
         raise table.lacks("column of plates' names", "--point-column")
-    rows = np.arange(len(table))
-    frame = records_frame(table, rows, places, point=table.text(column, missing=True))
-    return RawReadings(frame, places.crs, None, None)
+    frame = records_frame(table, places.xy, point=table.text(column, missing=True))
+    return RawReadings(frame, places.crs)
 
 
 def listed_by(points: gpd.GeoDataFrame, crs: Any) -> RawReadings:
@@ -57,7 +56,7 @@ def listed_by(points: gpd.GeoDataFrame, crs: Any) -> RawReadings:
     x, y = positions(points).T
     plates, rows = [as_text(name) for name in points["point"]], np.arange(1, len(points) + 1)
     frame = pd.DataFrame({"point": plates, "x": x, "y": y, "source": "the points", "row": rows})
-    return RawReadings(frame, points.crs or parse_crs(crs), None, None)
+    return RawReadings(frame, points.crs or parse_crs(crs))
 
 
 def position_names(xy: FloatArray) -> np.ndarray:
@@ -113,14 +112,14 @@ def place_plates(
         return np.zeros((1, 2)), LOCAL_CRS
     if crs is None:
         raise InputError(
-            f"{log.source}: there are no coordinates for {list_names(list(plates))}. Give a file "
+            f"{log.source}: there are no coordinates for {list_names(plates)}. Give a file "
             "of them with --points, or name their columns with --x-column and --y-column.",
             "--points",
         )
     if len(lost := plates[~np.isfinite(xy).all(axis=1)]):
         first = frame[frame["point"].isin(lost)].drop_duplicates("point")
         raise InputError(
-            f"{where(first)}: there is no position for {list_names(list(lost))}. Check the "
+            f"{where(first)}: there is no position for {list_names(lost)}. Check the "
             "spelling, or give the coordinates in the file or with --points.",
             "--points",
         )
@@ -159,12 +158,12 @@ def without_unlisted(
     placed = {name for one in sources for name in one.frame.dropna(subset="x")["point"].unique()}
     own = frame["point"].unique()
     shapes = {_shape(name) for name in own if name in placed}
-    others = [name for name in own if name not in placed and _shape(name) not in shapes]
-    if levelled and shapes and (others := [name for name in own if name not in placed]):
-        said = f"Left out as benchmarks or change points, with no position: {list_names(others)}."
-        alike = shapes & set(map(_shape, others))
-        log.tell(Notice("left-out", "warning" if alike else "note", said))
-        return frame[~frame["point"].isin(others)]
+    unplaced = [name for name in own if name not in placed]
+    others = [name for name in unplaced if _shape(name) not in shapes]
+    if levelled and shapes and unplaced:
+        said = f"Left out as benchmarks or change points, with no position: {list_names(unplaced)}."
+        log.tell(Notice("left-out", "note" if others == unplaced else "warning", said))
+        return frame[~frame["point"].isin(unplaced)]
     # Where plates have names without numbers, another such name may be a plate that was forgotten.
     if not others or "" in shapes or 2 * len(others) >= len(own):
         return frame

@@ -1,6 +1,6 @@
 """Readings as they stand in a file, whatever its form, before they are checked."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from pyproj import CRS
 
+from geosettle._types import FloatArray
 from geosettle.constants import METRES
 from geosettle.geostat.frame import transform
 from geosettle.io.cells.body import list_rows
 from geosettle.io.cells.table import Table
-from geosettle.io.places import Positions
 from geosettle.notices import some
 
 
@@ -30,21 +30,26 @@ class RawReadings:
 
     frame: pd.DataFrame
     crs: CRS | None
-    unit: str | None
-    kind: str | None
+    unit: str | None = None
+    kind: str | None = None
     header: str = ""
     wide: bool = False
     origin: str = ""
 
 
-def records_frame(
-    table: Table, rows: np.ndarray, places: Positions | None, **columns: Any
-) -> pd.DataFrame:
-    """A frame for `RawReadings` whose readings come from the table's rows at these positions."""
-    xy = np.full((len(rows), 2), np.nan) if places is None else places.xy[rows]
-    frame = pd.DataFrame({name: values for name, values in columns.items() if values is not None})
-    source = pd.Categorical.from_codes(np.zeros(len(rows), np.int8), [table.source])
-    return frame.assign(x=xy[:, 0], y=xy[:, 1], source=source, row=table.rows[rows])
+def records_frame(table: Table, xy: FloatArray | None, **columns: Any) -> pd.DataFrame:
+    """A frame for `RawReadings`, in the order of the file's rows.
+
+    The `columns` and the positions `xy` broadcast together, with the table's rows along the last
+    axis. A wide table is thus melted by giving its values as (columns, rows).
+    """
+    x, y = (np.nan, np.nan) if xy is None else (xy[..., 0], xy[..., 1])
+    given = {name: cells for name, cells in columns.items() if cells is not None}
+    given |= {"x": x, "y": y, "row": table.rows}
+    melted = (cells.ravel("F") for cells in np.broadcast_arrays(*given.values()))
+    frame = pd.DataFrame(dict(zip(given, melted, strict=True)))
+    source = pd.Categorical.from_codes(np.zeros(len(frame), np.int8), [table.source])
+    return frame.assign(source=source)
 
 
 def where(frame: pd.DataFrame) -> str:
@@ -59,7 +64,7 @@ def show_time(time: Any) -> str:
     return str(time).removesuffix(" 00:00:00") if dated else f"day {time:g}"
 
 
-def list_names(names: Sequence[str]) -> str:
+def list_names(names: Iterable[str]) -> str:
     """Some names for a message."""
     return some((repr(str(name)[:40]) for name in names), 5)
 

@@ -1,8 +1,7 @@
-"""From a file's values to settlement, positive downward: levels count from each plate's first."""
+"""From a file's values to settlement, positive downward, and the zero that it counts from."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,32 +11,18 @@ from geosettle.constants import METRES
 from geosettle.errors import InputError
 from geosettle.io.cells.table import Table
 from geosettle.settlement.readings.forms import values
-from geosettle.settlement.readings.forms.records import RawReadings
-from geosettle.settlement.readings.insar.reference import counts_from_later
+from geosettle.settlement.readings.forms.records import RawReadings, show_time
 
 _SAMPLE = 100
 
 
-class Reduced(NamedTuple):
-    """Settlement and its unit and, if it is from levels, the plates' first ones and theirs."""
-
-    settlement: FloatArray
-    accuracy: FloatArray
-    unit: str | None
-    first_levels: dict[str, float]
-    level_unit: str | None
-
-
 def reduce_values(
-    records: RawReadings,
-    unit: str | None,
-    stored: Mapping[str, float],
-    log: Table,
-    known: Collection[str] | None,
-) -> Reduced:
-    """Reduce records that are sorted by plate and time.
+    records: RawReadings, unit: str | None, log: Table, known: Collection[str] | None
+) -> tuple[FloatArray, FloatArray, str | None]:
+    """The settlement, its accuracy and their unit, of records that are sorted by plate and time.
 
-    For a later file, `known` names the fit's plates and `stored` has their first levels.
+    For a later file, `known` names the fit's plates. The first levels pass from file to file in
+    the recipe.
     """
     frame = records.frame
     value, groups = frame["value"].to_numpy(), frame.groupby("point", sort=False)["value"]
@@ -60,7 +45,8 @@ def reduce_values(
             wide = some.groupby(["point", "time"])["value"].first().unstack()
             if counts_from_later(wide.to_numpy(), wide.columns, log):
                 value = np.round(value - groups.transform("first").to_numpy(), 9)
-        return Reduced(value * (1 if kind == "settlement" else -1), accuracy, unit, {}, None)
+        return value * (1 if kind == "settlement" else -1), accuracy, unit
+    stored = log.earlier.get("first_levels", {})
     if not stored and "initial" not in frame:
         again = known is not None and frame["point"].isin(known).any()
         _check_first_levels(log, known is not None, bool(again), bool(change.any()))
@@ -71,8 +57,44 @@ def reduce_values(
     first = first.index.to_series().map(stored).astype(float).div(to_before).fillna(first)
     # Rounding takes off what subtracting two levels leaves in the last digits.
     reduced = np.round((frame["point"].map(first).to_numpy(float) - value) * factor, 9)
-    firsts = (first * to_before).to_dict()
-    return Reduced(np.where(level, reduced, value), accuracy, unit, firsts, before)
+    log.roles["levels"] = {"chosen": (first * to_before).to_dict()}
+    log.took("level unit", before, "that of the first levels", None)
+    return np.where(level, reduced, value), accuracy, unit
+
+
+def counts_from_later(block: FloatArray, times: pd.Index, log: Table) -> bool:
+    """Whether values (points, ascending times) count from a later date than their first.
+
+    Every point is zero on that date, or near it if a product has left the date out. Plates that
+    were given a new zero are too, but their values do not come down to it.
+    """
+    product = log.roles.get("product", {}).get("chosen")
+    common = 2 * np.isfinite(block).sum(axis=0) > len(block)
+    if common.sum() < 2 or (len(block) < 3 and not product):
+        return False
+    block, times = block[:, common], times[common]
+    size = np.sqrt(np.nanmean(block**2, axis=0))
+    zero, first = int(size.argmin()), show_time(times[0])
+    if (begun := log.earlier.get("zero")) not in (None, first):
+        log.warn(
+            f"it begins at {first}, and the fit counts from {begun}, not from its product's "
+            "reference date. Give the whole time series, or the two will not join.",
+            "reference-date",
+        )
+    if product:
+        # StaMPS counts from its master image, which its export leaves out.
+        later = 3 * size[zero] < size[0] or (product == "StaMPS" and size[0] > 0)
+    else:
+        crosses = np.nansum(block[:, 0] * block[:, -1]) < 0
+        later = size[zero] == 0 < size[0] and (crosses or size[zero - 1] < size[0])
+    if later:
+        about = "" if size[zero] == 0 else "about "
+        log.note(
+            f"The values count from a reference date, {about}{show_time(times[zero])}. They were "
+            f"made to count from the first date, {first}."
+        )
+        log.took("zero", first, "it is the first date", None)
+    return bool(later)
 
 
 def _check_first_levels(log: Table, later: bool, known: bool, changing: bool) -> None:

@@ -193,6 +193,7 @@ def settle_kind(
     if table.roles.get("product", {}).get("chosen") not in (None, "rasters"):
         why = "as the product's makers specify"
     before = table.earlier.get("header") or [None, None]
+    table.roles["header"] = {"chosen": [header, kind]}
     if stated:
         why = "stated"
     elif earlier and (

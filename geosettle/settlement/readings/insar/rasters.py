@@ -94,10 +94,9 @@ def _chosen(files: Sequence[FilePath], source: str, layer: str | None) -> list[_
             f"{source}: rasters of readings need two dates or more, in the names of the files or "
             "of the bands, such as 2024-03-01."
         )
-    if len({band.date for band in bands}) < len(bands):
-        if len(labels := sorted({band.label for band in bands})) > 1:
-            raise question(source, "could each hold the readings", "--layer", labels)
-        raise InputError(f"{source}: two rasters have the same date. Give one of them.")
+    labels = sorted({band.label for band in bands})
+    if len({band.date for band in bands}) < len(bands) and len(labels) > 1:
+        raise question(source, "could each hold the readings", "--layer", labels)
     if len({pair[1] for band in bands if (pair := re.search(r"(\d{8})[_-]\*", band.label))}) > 1:
         raise InputError(
             f"{source}: by their names, these are changes between pairs of dates. Give a time "

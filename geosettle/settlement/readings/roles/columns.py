@@ -43,15 +43,16 @@ def _by_name(
     }
 
 
-def _fill_role(table: Table, role: str, listed: list[Contender], ask: bool) -> str | None:
+def _fill_role(table: Table, role: str, found: dict[str, Contender], ask: bool) -> str | None:
     flag, stated = f"--{role}-column", getattr(table.layout, f"{role}_column")
     if stated is not None:
         column = table.choose(stated, ())
         if ask:
             table.took(role, column, "stated", flag, table.columns[:40])
         return column
-    if (earlier := table.earlier.get(role)) in set(table.columns) - {one.name for one in listed}:
-        listed.append(Contender(str(earlier)))
+    listed = list(found.values())
+    if (earlier := table.earlier.get(role)) in table.columns and earlier not in found:
+        listed.append(Contender(earlier))
     if not ask:
         return likeliest(table, role, listed)
 
@@ -66,10 +67,6 @@ def _fill_role(table: Table, role: str, listed: list[Contender], ask: bool) -> s
 
 def time_column(table: Table, *, ask: bool = True) -> str | None:
     """The column of dates, or else of day numbers. Without `ask`, the likeliest."""
-    return _fill_role(table, "time", _times(table), ask)
-
-
-def _times(table: Table) -> list[Contender]:
     found = _by_name(table, names.TIME, 2.5, "times") | _by_name(table, names.DAY, 5, "day numbers")
     found |= _by_name(table, names.DATE, 7, "dates")
     for column in table.columns[:_MOST_COLUMNS]:
@@ -97,15 +94,11 @@ def _times(table: Table) -> list[Contender]:
             one.add(-8, "names another time than that of the reading")
         if counts[column] == 1 and any(n > 2 for c, n in counts.items() if found[c].score >= 4):
             one.add(-4, "never changes")
-    return list(found.values())
+    return _fill_role(table, "time", found, ask)
 
 
 def point_column(table: Table, when: str | None = None, *, ask: bool = True) -> str | None:
     """The column of plates' names, in a table whose times are in `when` if it has any."""
-    return _fill_role(table, "point", _points(table, when), ask)
-
-
-def _points(table: Table, when: str | None) -> list[Contender]:
     found = _by_name(table, words.PLATE, 5, "plates")
     for column in table.columns[:_MOST_COLUMNS]:
         text, tags = names.plain(column), words.tags(column)
@@ -127,7 +120,7 @@ def _points(table: Table, when: str | None) -> list[Contender]:
     for column, one in found.items():
         if shared[column] and not all(shared.values()):
             one.add(-2.5, "does not tell the plates apart")
-    return list(found.values())
+    return _fill_role(table, "point", found, ask)
 
 
 def fill_column(table: Table, used: Iterable[str | None] = ()) -> str | None:
@@ -138,7 +131,7 @@ def fill_column(table: Table, used: Iterable[str | None] = ()) -> str | None:
         if other not in (*found, *used) and "fill" in tags and "settlement" not in tags:
             # It may be a level, a pressure or one lift, and the loads shape the forecast.
             found[other] = Contender(other).add(0.5, "speaks of fill")
-    column = _fill_role(table, "fill", list(found.values()), True)
+    column = _fill_role(table, "fill", found, True)
     if found and column is None and table.layout.fill_column is None:
         first = next(iter(found))
         note_fill(table, f"Column {first!r}", first)

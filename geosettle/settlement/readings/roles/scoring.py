@@ -4,7 +4,10 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from geosettle.errors import InputError
+from geosettle.io.bundles import Source, expand
 from geosettle.io.cells.table import Table
+from geosettle.io.places import NoCRSError
+from geosettle.io.tables import split_layer
 
 PLAUSIBLE = 1.0
 """The least score with which a candidate is taken."""
@@ -13,6 +16,8 @@ MARGIN = 1.0
 """The lead that the best needs over a rival that would give another result."""
 
 _AS_BEFORE = 12.0
+# Each trial of an answer reads the files again, and a refusal should not keep the user waiting.
+_MOST_BYTES, _MOST_TRIALS = 2_000_000, 6
 
 
 @dataclass
@@ -44,7 +49,7 @@ class UnsettledError(InputError):
         candidates: Sequence[str] = (),
     ) -> None:
         super().__init__(message if isinstance(message, str) else message(candidates), flag)
-        self.flag, self.candidates = flag, list(candidates)
+        self.candidates = list(candidates)
         self.wording = None if isinstance(message, str) else message
 
 
@@ -96,3 +101,26 @@ def question(
     both = " and ".join(map(repr, names[:5]))
     said = f"{source}: {both} {doubt}, and they differ. Choose one, as in {flag}"
     return UnsettledError(lambda left: f'{said} "{left[0]}".', flag, answers or names)
+
+
+def tried(
+    error: UnsettledError, source: Source, log: Table, read: Callable[[Source, Table], object]
+) -> UnsettledError:
+    """The question with only the answers that lead on. If none reads, it says what comes next."""
+    files = {split_layer(path)[0] for path in expand(source)}
+    flag, trials = str(error.option), error.candidates[:_MOST_TRIALS]
+    if not (error.wording and trials) or sum(f.stat().st_size for f in files) > _MOST_BYTES:
+        return error
+    stops: dict[str, InputError] = {}
+    for candidate in trials:
+        try:
+            read(source, log.aside().stating(**{flag[2:].replace("-", "_"): candidate}))
+        except NoCRSError:
+            pass
+        except InputError as stop:
+            stops[candidate] = stop
+    if len(stops) < len(trials):
+        return UnsettledError(error.wording, flag, [c for c in error.candidates if c not in stops])
+    onward = [candidate for candidate, stop in stops.items() if stop.option != flag] or trials
+    then = f"With {onward[0]!r}, it next stops at this: {stops[onward[0]]}"
+    return UnsettledError(f"{error.wording(onward)} {then}", flag, onward)

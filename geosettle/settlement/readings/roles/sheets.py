@@ -10,7 +10,14 @@ from geosettle.constants import METRES
 from geosettle.io.cells.table import Table
 from geosettle.settlement.readings.forms.records import RawReadings
 from geosettle.settlement.readings.roles import words
-from geosettle.settlement.readings.roles.scoring import MARGIN, Contender, UnsettledError, question
+from geosettle.settlement.readings.roles.columns import value_candidates
+from geosettle.settlement.readings.roles.scoring import (
+    MARGIN,
+    PLAUSIBLE,
+    Contender,
+    UnsettledError,
+    question,
+)
 
 EXCEPT = "not:"
 """Before a name given to ``--layer``, this asks for all the other sheets."""
@@ -21,15 +28,21 @@ _INSTRUMENTS = re.compile(r"(?i)(v?w?pz|vwp?|piez\w*|inc\w*|ipi|ow|gw)\W?\d")
 _SAME_CURVE = 0.03
 
 
-def by_name(table: Table, holds_settlement: bool, typical: bool) -> Contender:
+def holds_settlement(table: Table) -> bool:
+    """Whether a header names settlement."""
+    found = [one for one in value_candidates(table.aside()) if one.score >= PLAUSIBLE]
+    return any("settlement" in words.tags(one.name) for one in found)
+
+
+def by_name(table: Table, typical: bool) -> Contender:
     """What a sheet's name and title say. A header that names settlement answers most doubts.
 
-    It is `typical` if it holds settlement, or has the header of most of the others.
+    A `typical` sheet has the header of most of the others.
     """
-    one = Contender(table.name)
+    one, holds = Contender(table.name), holds_settlement(table)
     # The words in a plate's own name say nothing of what was read.
     name, file = (
-        frozenset[str]() if table.is_listed(text) and typical else words.tags(text)
+        frozenset[str]() if table.is_listed(text) and (typical or holds) else words.tags(text)
         for text in (table.name, table.file)
     )
     found = name | (file & {"design", "other", "fill", "settlement"})
@@ -41,7 +54,7 @@ def by_name(table: Table, holds_settlement: bool, typical: bool) -> Contender:
             break
     for tag in found & _MERITS.keys():
         one.add(_MERITS[tag], f"speaks of {tag}")
-    found -= {"initial", "time"} | ({"other", "fill", "increment"} if holds_settlement else set())
+    found -= {"initial", "time"} | ({"other", "fill", "increment"} if holds else set())
     for reason in words.objections(found - {"increment"} if "value" in found else found):
         one.add(-8, reason)
     return one
