@@ -14,7 +14,6 @@ from geosettle._types import FloatArray
 from geosettle.constants import BAND
 from geosettle.filters.kalman import Gaussian
 from geosettle.geostat.grid import Grid, Tile
-from geosettle.groundwater.curves.derivative import with_derivatives
 from geosettle.groundwater.curves.interpretation import Interpretation
 from geosettle.groundwater.flow.zonation import Surface, Zones
 from geosettle.groundwater.inputs.aquifer import Aquifer
@@ -96,7 +95,7 @@ class Identification:
 
         Slopes are NaN after the first change of rate.
         """
-        return with_derivatives(self._curves.curves)
+        return self._curves.with_derivatives()
 
     @property
     def ranking(self) -> pd.DataFrame:

@@ -8,21 +8,17 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import shapely
-from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
 
 from geosettle.geostat.frame import reproject
 from geosettle.geostat.grid import Grid
 from geosettle.groundwater.identification import Identification
 from geosettle.groundwater.reach import RINGS
-from geosettle.io.styles import RAMPS
-from geosettle.jobs.figures import panels, plain_labels
+from geosettle.jobs.figures import BLACK, BLUE, ORANGE, draw_map, panels, with_legend
 from geosettle.report.wording import shortened
 
 _MOST_DOTS = 400
 _MOST_PANELS = 12
-_BELOW: Any = {"loc": "outside lower center", "ncols": 4, "frameon": False}
 
 
 def figures(found: Identification, grid: Grid) -> Iterator[tuple[str, Figure]]:
@@ -49,10 +45,10 @@ def type_curve_figure(curves: pd.DataFrame, hydraulics: dict[str, Any]) -> Figur
     for axes, ((test, well), own) in zip(subplots, shown, strict=True):
         minutes, sign = own["time"] / 60, np.sign(own["drawdown"].sum()) or 1
         read = sign * own[["drawdown", "derivative"]]
-        axes.plot(minutes, read["drawdown"], "o", color="0.15", ms=3.5, label="Drawdown")
+        axes.plot(minutes, read["drawdown"], "o", color=BLACK, ms=3.5, label="Drawdown")
         label = "Derivative, ds/d ln t"
         axes.plot(minutes, read["derivative"], "^", color="0.4", mfc="none", ms=4, label=label)
-        for name, colour in (("theis", "#2c7fb8"), ("hantush", "#d95f0e")):
+        for name, colour in (("theis", BLUE), ("hantush", ORANGE)):
             kept = hydraulics[name]["kept"]
             label = f"{name.capitalize()}{' within the edges' * hydraulics['edges_felt']}"
             style: Any = {"color": colour, "linestyle": "-" if kept else "--", "linewidth": 1.2}
@@ -64,10 +60,8 @@ def type_curve_figure(curves: pd.DataFrame, hydraulics: dict[str, Any]) -> Figur
         axes.set(ylim=(bottom, 1.5 * top), ylabel="m" if sign > 0 else "m of rise", title=title)
         axes.set_yscale("log", nonpositive="mask")
         axes.set(xscale="log", xlabel="Minutes since pumping began")
-        _plain_log_ticks(axes.xaxis, axes.yaxis)
-        axes.grid(which="both", alpha=0.2)
-    figure.legend(*axes.get_legend_handles_labels(), **_BELOW)
-    return figure
+        axes.grid(True, which="both", alpha=0.2)
+    return with_legend(figure, axes)
 
 
 def fit_figure(readings: pd.DataFrame) -> Figure:
@@ -94,12 +88,10 @@ def fit_figure(readings: pd.DataFrame) -> Figure:
         curves.yaxis.set_inverted(quantity == "drawdown")
         residuals.set(title="Reading minus model", ylabel="m")
         residuals.axhline(0, color="0.3", linewidth=0.6)
-        beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
-        residuals.legend(lines, labels, ncols=1 + len(lines) // 14, **beside)
+        columns = 1 + len(lines) // 14
+        residuals.legend(lines, labels, ncols=columns, loc="upper left", bbox_to_anchor=(1, 1))
         for axes in (curves, residuals):
             axes.set(xscale="log", xlabel="Hours since pumping began")
-            _plain_log_ticks(axes.xaxis)
-            axes.grid()
     return figure
 
 
@@ -115,7 +107,7 @@ def abic_figure(ranking: pd.DataFrame) -> Figure:
             "chosen" if chosen else f"{value:,.1f}" if np.isfinite(value) else "diverged"
             for chosen, value in zip(table["chosen"], delta, strict=True)
         ]
-        axes.bar_label(axes.barh(places, lengths, color=RAMPS["water"][3]), texts, padding=3)
+        axes.bar_label(axes.barh(places, lengths, color=BLUE), texts, padding=3)
         digits = 5 if name.endswith("head") else 3
         labels = [
             shortened(str(v)) if isinstance(v, str | bool) else f"{v:.{digits}g}"
@@ -138,23 +130,20 @@ def map_figure(found: Identification, grid: Grid) -> Figure:
     west, south, east, north = grid.bounds
     coarse = Grid.covering(grid.bounds, grid.crs, max(east - west, north - south) / 200)
     maps = found.predict_grid(replace(coarse, boundary=grid.boundary))
-    west, south, east, north = coarse.bounds
     height = float(np.clip(4.6 * (north - south) / (east - west), 2.5, 7))
-    figure = Figure(figsize=(12, height + 1), layout="constrained")
+    figure, subplots = panels(2, 2, (6, height), margin=1)
     unit = "m/s" if found.mapped == "K" else "m²/s"
     shown = [
-        (maps.mean, "water", f"Mean of log10 {found.mapped} ({unit})"),
-        (np.sqrt(maps.variance), "uncertainty", f"Sd of log10 {found.mapped}"),
+        (maps.mean, "water", f"Mean of log10 {found.mapped}", f"log10 {unit}"),
+        (np.sqrt(maps.variance), "uncertainty", f"Sd of log10 {found.mapped}", ""),
     ]
     wells, pumped = shapely.get_coordinates(placed("wells")), layers["wells"]["skin"].notna()
-    for axes, (values, ramp, title) in zip(figure.subplots(1, 2), shown, strict=True):
-        colours = LinearSegmentedColormap.from_list(ramp, RAMPS[ramp])
-        image = axes.imshow(values, extent=(west, east, south, north), cmap=colours)
-        figure.colorbar(image, shrink=0.8)
+    for axes, layer in zip(subplots, shown, strict=True):
+        draw_map(axes, coarse, *layer)
         if found.hydraulics["edges_felt"]:
             _draw_lines(axes, shapely.get_rings(placed("domain")), "0.3", 0.8, "No flow")
         if "fixed_heads" in layers:
-            _draw_lines(axes, placed("fixed_heads"), "#d95f0e", 2.5, "Fixed head")
+            _draw_lines(axes, placed("fixed_heads"), ORANGE, 2.5, "Fixed head")
         for chosen, marker, label in ((~pumped, "o", "Well read"), (pumped, "^", "Well pumped")):
             x, y = wells[chosen].T
             if found.parameters["zonation"] == RINGS and marker == "o":
@@ -162,22 +151,10 @@ def map_figure(found: Identification, grid: Grid) -> Figure:
                 _draw_lines(axes, circles, "0.2", 0.6, "Distance of a well read")
                 continue
             axes.plot(x, y, marker, color="white", mec="black", markersize=5, label=label)
-        edge = 0.01 * (east - west)
-        axes.set(title=title, xlim=(west - edge, east + edge), ylim=(south - edge, north + edge))
-        axes.ticklabel_format(style="plain", useOffset=False)
-        axes.locator_params(nbins=5)
-    figure.legend(*axes.get_legend_handles_labels(), **_BELOW)
-    return figure
+    return with_legend(figure, axes)
 
 
 def _draw_lines(axes: Any, lines: Any, colour: str, width: float, label: str) -> None:
     gap = np.full((1, 2), np.nan)
     xy = np.vstack([gap, *(np.vstack([shapely.get_coordinates(line), gap]) for line in lines)])
     axes.plot(*xy.T, color=colour, linewidth=width, label=label)
-
-
-def _plain_log_ticks(*log_axes: Any) -> None:
-    for axis in log_axes:
-        low, high = axis.get_view_interval()
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
-        plain_labels(axis)

@@ -15,6 +15,7 @@ from geosettle.io import seismic_formats
 from geosettle.io.cells import names
 from geosettle.io.layout import Layout
 from geosettle.io.peer import read_at2
+from geosettle.io.seismic_formats import MISSING_OBSPY
 from geosettle.io.tables import FilePath, Table, read_table, split_layer
 from geosettle.notices import gathered
 from geosettle.records import (
@@ -113,9 +114,7 @@ def _traces(file: Path) -> list[Any] | None:
         traces = seismic_formats.read_traces(file)
     except ImportError:
         if binary or head.startswith((b"Origin Time", b"TIMESERIES")):
-            raise MissingLibraryError(
-                f"{file}: this format {seismic_formats.MISSING_OBSPY}"
-            ) from None
+            raise MissingLibraryError(f"{file}: this format {MISSING_OBSPY}") from None
         return None
     if traces is None and binary:
         raise InputError(f"{file}: is neither a table nor in a format that ObsPy reads.")
@@ -236,8 +235,7 @@ def _seconds(table: Table, column: str) -> tuple[FloatArray, bool]:
     texts = table.text(column)
     if re.match(r"\d+:\d", first):
         spans = pd.to_timedelta(texts, errors="coerce")
-        if spans.hasnans:
-            raise table.error(int(spans.isna().argmax()), "this is not a time of day.", column)
+        table.refuse(spans.isna(), "this is not a time of day.", column)
         day = table.find("date")
         if day in (None, column) or (dates := table.times(str(day))).dtype.kind != "M":
             return spans.total_seconds().to_numpy(), False
@@ -256,11 +254,8 @@ def _slots(table: Table, column: str, seconds: FloatArray) -> tuple[float, np.nd
     elapsed = seconds[order] - seconds[order[0]]
     steps = np.diff(elapsed)
     if not steps.all():
-        raise table.error(
-            int(order[steps.argmin() + 1]),
-            "this time occurs twice. If the times are rounded, save them with more decimals.",
-            column,
-        )
+        cause = "this time occurs twice. If the times are rounded, save them with more decimals."
+        raise table.error(int(order[steps.argmin() + 1]), cause, column)
     # Printed times are rounded, so only many steps together tell the rate.
     usual = np.quantile(steps, 0.5, method="lower")
     counts = np.rint(steps / steps[np.abs(steps / usual - 1) < 0.4].mean()).clip(1)

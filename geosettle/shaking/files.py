@@ -37,8 +37,7 @@ def read_places(
     column = table.find(*_STATION) if prefix else table.require(*_STATION)
     labels = table.text(column) if column else [f"{prefix}{row + 1}" for row in range(len(table))]
     layer.index = pd.Index(labels)
-    if (again := layer.index.duplicated()).any():
-        raise table.error(int(again.argmax()), "an earlier row has the same name.", column)
+    table.refuse(layer.index.duplicated(), "an earlier row has the same name.", column)
     return layer
 
 

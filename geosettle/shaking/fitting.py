@@ -12,11 +12,11 @@ from geosettle.constants import BAND
 from geosettle.errors import InputError
 from geosettle.geostat.frame import Frame, parse_crs
 from geosettle.geostat.grid import Grid
-from geosettle.records import MAX_VALUES, Records
+from geosettle.notices import some
+from geosettle.records import Records
 from geosettle.shaking.estimation.intensity import nearness
-from geosettle.shaking.estimation.peaks import Draws, PeakSampler
-from geosettle.shaking.estimation.site_gain import site_sd
-from geosettle.shaking.estimation.smoothing import smooth
+from geosettle.shaking.estimation.peaks import PeakSampler, site_sd
+from geosettle.shaking.estimation.smoothing import check_size, smooth
 from geosettle.shaking.estimation.stream import Stream
 from geosettle.shaking.layout import line_of, locate_stations, locate_targets, names_of, spacing_of
 from geosettle.shaking.maps import ShakingMaps, check_grid, draw_maps
@@ -76,8 +76,6 @@ class ShakingFit:
         The whole record informs each estimate. With a `delay` in seconds, the estimates are
         instead those that a `Stream` would have given that long after the fact.
         """
-        if count < 0:
-            raise InputError(f"The count of realisations cannot be {count}.")
         names, times = names_of(targets, "targets"), self.records.times
         if delay is not None:
             return Motions(names, times, *self._replay(targets, delay, count, seed, progress))
@@ -199,17 +197,14 @@ class ShakingFit:
         return tuple(found)
 
     def _sampler(self, count: int, seed: int, progress: Progress) -> PeakSampler | RegionalMeasures:
-        if self.regional:
-            return self.regional
-        draws = Draws(count, seed, self.stationary, self.site_sd)
-        return PeakSampler(self.model, self.records, self._xy, draws, progress)
+        array = self.model, self.records, self._xy
+        return self.regional or PeakSampler(*array, self.stationary, count, seed, progress)
 
     def _replay(
         self, targets: gpd.GeoDataFrame, delay: float, count: int, seed: int, progress: Progress
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         values, step = self.records.values, self.records.time_step
-        if len(values) * len(targets) * (2 + count) > MAX_VALUES:
-            raise InputError(f"The time histories would hold more than {MAX_VALUES:,} values.")
+        check_size(len(values), len(targets), count)
         stream = Stream(
             self.stations,
             targets,
@@ -262,22 +257,19 @@ def fit(
         raise InputError("Give either a whole model, or its velocity, azimuth or coherency loss.")
     names = names_of(stations, "stations")
     if unplaced := [name for name in records.names if name not in names]:
-        raise InputError(
-            f"The record {unplaced[0]} matches no station. The stations are "
-            f"{', '.join(names[:20])}{', …' if len(names) > 20 else ''}."
-        )
+        listed = some(names, 20)
+        raise InputError(f"The record {unplaced[0]} matches no station. The stations are {listed}.")
     notes = list(records.notes)
     if idle := [name for name in names if name not in records.names]:
-        notes.append(f"There is no record for {', '.join(idle[:20])}{', …' * (len(idle) > 20)}.")
+        notes.append(f"There is no record for {some(idle, 20)}.")
     records, found = screen(records.select([name for name in names if name in records.names]))
     stations = stations.iloc[[names.index(name) for name in records.names]].copy()
     frame, xy = locate_stations(stations)
     spacing, strengths = spacing_of(xy), None
     found += gap_warnings(records, triggered=spacing > _DENSE)
     if len(xy) > 1 and not stationary:
+        hypocentre = hypocentre or (None if frame.crs.is_engineering else records.hypocentre)
         source = _source(hypocentre, frame) if hypocentre else None
-        if source is None and records.hypocentre and not frame.crs.is_engineering:
-            source = _source(records.hypocentre, frame)
         usable = [p for p in periods if periods is not PERIODS or p >= 2 * records.time_step]
         strengths = RegionalMeasures(records, xy, source, usable)
     found += strengths.odd_sizes() if strengths and spacing > _DENSE else compare_sizes(records)

@@ -27,20 +27,20 @@ def names_of(layer: gpd.GeoDataFrame, what: str) -> tuple[str, ...]:
     return names
 
 
-def frame_of(layer: gpd.GeoDataFrame, what: str) -> Frame:
-    """The plane in which a layer of points is measured."""
+def locate(layer: gpd.GeoDataFrame, what: str) -> tuple[Frame, FloatArray]:
+    """The plane in which a layer of points is measured, and their positions in it."""
     if not len(layer):
         raise InputError(f"There are no {what}.")
-    positions(layer, what)
-    return Frame.of(layer)
+    positions(layer, what)  # Names a row that is no point, which `Frame.of` would trip over.
+    frame = Frame.of(layer)
+    return frame, frame.locate(layer, what)
 
 
 def locate_stations(stations: gpd.GeoDataFrame) -> tuple[Frame, FloatArray]:
     """The stations' frame and their positions in it."""
     if len(stations) > MAX_STATIONS:
         raise InputError(f"There are {len(stations):,} stations; the limit is {MAX_STATIONS}.")
-    frame = frame_of(stations, "stations")
-    xy = frame.locate(stations, "stations")
+    frame, xy = locate(stations, "stations")
     if (pairs := np.argwhere(np.triu(cdist(xy, xy) < SAME_PLACE, 1))).size:
         first, second = (names_of(stations, "stations")[row] for row in pairs[0])
         raise InputError(

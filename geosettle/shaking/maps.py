@@ -64,13 +64,9 @@ def draw_maps(
     values = np.column_stack([statistics[name] for name in names])
     # Kriged maps are many, and are stored in single precision in any case.
     maps: np.ndarray = np.empty((len(names), *grid.shape), float if len(names) == 4 else np.float32)
-    if min(grid.shape) == 1:
-        along = [np.interp(np.arange(max(grid.shape)), nodes.sum(axis=1), v) for v in values.T]
-        maps[:] = np.reshape(along, maps.shape)
-    else:
-        between = LinearNDInterpolator(nodes, values)
-        for tile in grid.tiles():
-            maps[(..., *tile.slices)] = np.moveaxis(between(*np.mgrid[tile.slices]), -1, 0)
+    between = LinearNDInterpolator(nodes, values)
+    for tile in grid.tiles():
+        maps[(..., *tile.slices)] = np.moveaxis(between(*np.mgrid[tile.slices]), -1, 0)
     maps[:, ~grid.mask()] = np.nan
     others = dict(zip(names[4:], maps[4:], strict=True))
     return ShakingMaps(grid, maps[0], maps[1], maps[2], maps[3], others)
@@ -78,7 +74,7 @@ def draw_maps(
 
 def _nodes(grid: Grid, stations: FloatArray) -> IntArray:
     """The rows and columns of the cells at which realisations are drawn."""
-    last = np.array(grid.shape) - 1
+    last = np.maximum(grid.shape, 2) - 1  # A single row of nodes would make no triangles.
     stride = max(1, math.ceil(math.sqrt(grid.width * grid.height / _LATTICE)))
     lattice = np.mgrid[0 : last[0] + stride : stride, 0 : last[1] + stride : stride]
     found, step = [lattice.reshape(2, -1).T, np.rint(stations)], stride

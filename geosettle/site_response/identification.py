@@ -19,9 +19,8 @@ from geosettle.site_response.fitting.search import Correction
 from geosettle.site_response.fitting.spectra import EventData
 from geosettle.site_response.fitting.stages import WRONG_MODEL, solve
 from geosettle.site_response.fitting.waveforms import Waveforms
-from geosettle.site_response.matches import Match, explained, match_warnings, top_matches
+from geosettle.site_response.matches import Match, explained, match_warnings, top_matches, transfers
 from geosettle.site_response.prediction import Prediction, predict, strain_warnings
-from geosettle.site_response.transfer import transfers
 
 IDENTIFIED = 0.5
 """A parameter is identified if the records cut its sd to this share of the prior's."""

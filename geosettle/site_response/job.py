@@ -19,7 +19,6 @@ from geosettle.jobs.keywords import Flag, job
 from geosettle.jobs.options import POSITIVE, SOURCE, Number, Out, Reporter, switch
 from geosettle.jobs.progress import expect
 from geosettle.jobs.result import Result
-from geosettle.site_response.checking import Recorded, check
 from geosettle.site_response.column.equivalent_linear import Analysis, respond
 from geosettle.site_response.column.motions import UNITS, Event, Sensor
 from geosettle.site_response.column.parameters import Prior
@@ -28,8 +27,9 @@ from geosettle.site_response.column.sensitivity import tornado
 from geosettle.site_response.files import results
 from geosettle.site_response.files.arrays import Array, read_array, read_event, read_scenario
 from geosettle.site_response.files.profiles import read_profile
+from geosettle.site_response.fitting.spectra import EventData
 from geosettle.site_response.identification import Identification, identify
-from geosettle.site_response.prediction import check_size
+from geosettle.site_response.prediction import Recorded, check, check_size
 from geosettle.site_response.report import figures
 
 _THICKNESS_CV = 0.2
@@ -156,7 +156,9 @@ def run(
         if scenario:
             expect(progress, "Predicting", 4, later=4)
             prediction = fit.predict(scenario.motion, targets, progress=progress)
-            seen = check(prediction, scenario.event, fit) if scenario.event else seen
+            if scenario.event:
+                data = EventData(fit.start, scenario.event, fit.analysis)
+                seen = check(prediction, data, aligned=fit.aligned)
             results.write_prediction(staging, prediction, scenario.motion.kind, seen)
             warnings += prediction.warnings
         staging.summary["warnings"] = list(dict.fromkeys(warnings))

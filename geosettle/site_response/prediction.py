@@ -1,7 +1,7 @@
-"""The response to an earthquake, with the band that the parameters and the model's misfit leave."""
+"""The response to an earthquake with its band, and the same beside that earthquake's records."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
@@ -14,6 +14,7 @@ from geosettle.site_response.column.equivalent_linear import Analysis, Response,
 from geosettle.site_response.column.motions import Motion, Sensor
 from geosettle.site_response.column.parameters import Parameters
 from geosettle.site_response.fitting.misfit import ColumnMisfit, Distortion
+from geosettle.site_response.fitting.spectra import EventData
 
 DRAWS = 200
 MAX_PREDICTED = 600_000
@@ -46,6 +47,18 @@ class Prediction:
     spectrum: Band
     response: Response
     warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Recorded:
+    """By sensor, the `records` less their offsets, and the prediction's `rrmse` against them.
+
+    `spectrum` is that of the surface, if a sensor is there.
+    """
+
+    records: dict[str, FloatArray] = field(default_factory=dict)
+    rrmse: dict[str, float] = field(default_factory=dict)
+    spectrum: FloatArray | None = None
 
 
 def draw(state: Gaussian) -> FloatArray:
@@ -113,6 +126,25 @@ def predict(
 def _band(members: np.ndarray, typical: bool = False) -> Band:
     lower, median, upper = np.quantile(members[1:], [0.05, 0.5, 0.95], axis=0).astype(float)
     return Band(median if typical else members[0].astype(float), lower, upper)
+
+
+def check(prediction: Prediction, data: EventData, *, aligned: bool) -> Recorded:
+    """If the fit `aligned` its records, clocks and polarities are allowed for again."""
+    event = data.event
+    predicted = prediction.histories.value[list(map(prediction.sensors.index, event.sensors))]
+    records = event.records - np.nanmean(event.records - predicted, axis=1, keepdims=True)
+    shown = records
+    if aligned:
+        lag, gain = data.align(data.coefficients(predicted))
+        predicted = data.moved(predicted, lag, np.sign(gain))
+        shown = data.moved(np.nan_to_num(records), -lag, np.sign(gain))
+    spectra = response_spectrum(np.nan_to_num(records), event.motion.time_step, prediction.periods)
+    names, depths = zip(*((sensor.name, sensor.depth) for sensor in event.sensors), strict=True)
+    return Recorded(
+        dict(zip(names, shown, strict=True)),
+        dict(zip(names, data.rrmse(predicted).tolist(), strict=True)),
+        spectra[depths.index(0)] if 0 in depths else None,
+    )
 
 
 def strain_warnings(response: Response, earthquake: str) -> list[str]:

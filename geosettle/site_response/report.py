@@ -1,24 +1,22 @@
 """Plots of a soil column: its profile, the filter's path, its records and its predictions."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from geosettle._types import FloatArray
 from geosettle.constants import BAND
-from geosettle.jobs.figures import panels, plain_labels
+from geosettle.jobs.figures import BLACK, BLUE, ORANGE, draw_history, panels, with_legend
 from geosettle.report.wording import shortened
-from geosettle.site_response import Identification, Soil
-from geosettle.site_response.checking import Recorded
+from geosettle.site_response import Identification, Sensor, Soil
 from geosettle.site_response.column.profile import damping_ratio, modulus_ratio
 from geosettle.site_response.column.sensitivity import Tornado
-from geosettle.site_response.prediction import Prediction, draw
+from geosettle.site_response.matches import Match
+from geosettle.site_response.prediction import Prediction, Recorded, draw
 
-_FITTED, _START, _RECORD, _UNKNOWN = "#0b61a4", "#d9822b", "0.15", "0.5"
 _SHOWN = {"acceleration": (1.0, "m/s²"), "strain": (100.0, "%"), "stress": (1e-3, "kPa")}
 _MOST_ROWS = 12
 _MOST_BARS = 24
@@ -41,11 +39,6 @@ def figures(
         yield "prediction", prediction_figure(prediction, seen)
 
 
-def _log_x(axes: Axes, label: str) -> None:
-    axes.set(xscale="log", xlabel=label)
-    plain_labels(axes.xaxis)
-
-
 def profile_figure(fit: Identification) -> Figure:
     """Velocity with depth, and each soil's curves, from the start to the fit with its band."""
     figure = Figure(figsize=(10, 6), layout="constrained")
@@ -59,9 +52,9 @@ def profile_figure(fit: Identification) -> Figure:
         for p in (fit.start, fitted, *drawn)
     ]
     lower, upper = np.quantile(velocities[2:], [0.05, 0.95], axis=0)
-    axes.fill_betweenx(depths, lower, upper, color=_FITTED, alpha=0.2, lw=0, label="90% band")
-    axes.plot(velocities[0], depths, "--", color=_START, label="Start")
-    axes.plot(velocities[1], depths, color=_FITTED, label="Fitted")
+    axes.fill_betweenx(depths, lower, upper, color=BLUE, alpha=0.2, lw=0, label="90% band")
+    axes.plot(velocities[0], depths, "--", color=ORANGE, label="Start")
+    axes.plot(velocities[1], depths, color=BLUE, label="Fitted")
     edges = [*fitted.tops, bottom]
     known = {e.name for e in fit.estimates if e.identified}
     doubtful = {u.layers[0] for u in parameters.unknowns if u.field == "vs" and u.name not in known}
@@ -71,7 +64,7 @@ def profile_figure(fit: Identification) -> Figure:
             middle = (edges[index] + edges[index + 1]) / 2
             axes.text(1.02, middle, text, transform=axes.get_yaxis_transform(), va="center")
     if at := sorted({match.sensor.depth for match in fit.matches}):
-        axes.plot([0] * len(at), at, ">", color=_RECORD, clip_on=False, label="Fitted records")
+        axes.plot([0] * len(at), at, ">", color=BLACK, clip_on=False, label="Fitted records")
     axes.set(xlabel="Vs (m/s)", ylabel="Depth (m)", ylim=(bottom, 0), xlim=(0, None))
     axes.legend(loc="upper right")
 
@@ -84,13 +77,10 @@ def profile_figure(fit: Identification) -> Figure:
             mosaic[key].fill_between(100 * strains, *band, color=colour, alpha=0.2, lw=0)
             mosaic[key].plot(100 * strains, rows[0], "--", color=colour, lw=1)
             mosaic[key].plot(100 * strains, rows[1], color=colour)
+            mosaic[key].set(xscale="log", xlabel="Shear strain (%)")
     mosaic["g"].legend(mosaic["g"].lines[1::2], map(shortened, names), loc="lower left")
     mosaic["g"].set(ylabel="G / Gmax", ylim=(0, 1.02), title="Curves at 1 atm; dashed at the start")
     mosaic["d"].set(ylabel="Damping (%)", ylim=(0, None))
-    for key in "gd":
-        _log_x(mosaic[key], "Shear strain (%)")
-    for axes in mosaic.values():
-        axes.grid()
     return figure
 
 
@@ -106,28 +96,20 @@ def convergence_figure(fit: Identification) -> Figure:
     figure, (first, *others) = panels(len(estimates) + 1, columns, (2.7, 1.6), 7, 0.8)
     figure.suptitle("Estimate over starting value, with its 90% band. Grey: not identified.")
     figure.supxlabel("Correction")
-    first.plot([step.frequency for step in fit.steps], color=_RECORD, drawstyle="steps-pre")
-    first.set_title("Highest frequency used (Hz)", fontsize=9)
+    first.plot([step.frequency for step in fit.steps], color=BLACK, drawstyle="steps-pre")
+    first.set_title("Highest frequency used (Hz)")
     means = np.array([step.state.mean for step in fit.steps])
     widths = BAND * np.sqrt([np.diag(step.state.covariance) for step in fit.steps])
     for axes, estimate, mean, width in zip(others, estimates, means.T, widths.T, strict=True):
-        colour = _FITTED if estimate.identified else _UNKNOWN
+        colour = BLUE if estimate.identified else "0.5"
         lower, upper = np.exp(mean - width), np.exp(mean + width)
         axes.fill_between(range(len(mean)), lower, upper, color=colour, alpha=0.2, lw=0)
         axes.plot(np.exp(mean), color=colour)
-        axes.axhline(1, color=_START, ls="--", lw=0.8)
-        axes.set_title(shortened(estimate.name, 34), fontsize=9)
+        axes.axhline(1, color=ORANGE, ls="--", lw=0.8)
+        axes.set_title(shortened(estimate.name, 34))
     for axes in figure.axes:
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     return figure
-
-
-def _history_panels(row: Sequence[Axes], times: FloatArray, values: FloatArray, unit: str) -> None:
-    """The whole record on the left, and its strongest seconds on the right."""
-    seconds = min(4, times[-1] / 8)
-    start = np.clip(times[np.nanargmax(np.abs(values))] - seconds / 2, 0, times[-1] - seconds)
-    row[0].set(ylabel=unit, xlim=(0, times[-1]))
-    row[1].set(xlim=(start, start + seconds))
 
 
 def response_figure(fit: Identification) -> Figure:
@@ -137,20 +119,26 @@ def response_figure(fit: Identification) -> Figure:
     rows = figure.subplots(len(matches), 2, squeeze=False, sharey="row")
     for row, match in zip(rows, matches, strict=True):
         factor, unit = _SHOWN[match.sensor.quantity]
-        for axes, width in zip(row, (0.5, 1.0), strict=True):
-            axes.plot(match.times, factor * match.before, color=_START, lw=width, label="Start")
-            axes.plot(match.times, factor * match.observed, c=_RECORD, lw=2 * width, label="Record")
-            axes.plot(match.times, factor * match.after, color="#4db2ff", lw=width, label="Fitted")
-        _history_panels(row, match.times, match.observed, unit)
-        event = f"Event {match.event + 1}: " if fit.matches[-1].event else ""
-        where = f"{match.sensor.quantity} at {match.sensor.depth:g} m"
-        row[0].set_title(f"{event}{shortened(match.sensor.name)}, {where}", loc="left", fontsize=9)
-        misfit = f"RRMSE {match.rrmse_before:.1f}% before, {match.rrmse_after:.1f}% after"
-        row[1].set_title(misfit, loc="left", fontsize=9)
-    rest = f" (the first {_MOST_ROWS} records)" if len(fit.matches) > _MOST_ROWS else ""
-    figure.supxlabel(f"Seconds{rest}")
-    figure.legend(*rows[0, 1].get_legend_handles_labels(), loc="outside upper center", ncols=3)
-    return figure
+        lines = {
+            "Start": (factor * match.before, ORANGE, 1),
+            "Record": (factor * match.observed, BLACK, 2),
+            "Fitted": (factor * match.after, "#4db2ff", 1),
+        }
+        draw_history(row, match.times, lines, title=_title(match, fit), ylabel=unit)
+        row[1].set_title(f"RRMSE {match.rrmse_before:.1f}% before, {match.rrmse_after:.1f}% after")
+    if len(fit.matches) > _MOST_ROWS:
+        figure.suptitle(f"The first {_MOST_ROWS} records")
+    return with_legend(figure, row[1])
+
+
+def _title(match: Match, fit: Identification) -> str:
+    event = f"Event {match.event + 1}: " if fit.matches[-1].event else ""
+    return event + _described(match.sensor)
+
+
+def _described(sensor: Sensor) -> str:
+    where = f"{sensor.quantity} at {sensor.depth:g} m"
+    return where if sensor.name == where else f"{shortened(sensor.name)}, {where}"
 
 
 def transfer_figure(fit: Identification) -> Figure:
@@ -159,35 +147,31 @@ def transfer_figure(fit: Identification) -> Figure:
     figure, subplots = panels(len(shown), 2, (6.5, 3.4), 9, 1.2)
     for axes, (match, ratio) in zip(subplots, shown, strict=True):
         hertz = ratio.frequency
-        axes.plot(hertz, ratio.observed, color=_RECORD, lw=2, label="Observed")
-        axes.plot(hertz, ratio.before, "--", color=_START, lw=1, label="Start")
-        axes.plot(hertz, ratio.after, color=_FITTED, lw=1.5, label="Fitted")
-        axes.plot(hertz, ratio.column, color=_FITTED, lw=0.6, alpha=0.6, label="Fitted, unsmoothed")
+        axes.plot(hertz, ratio.observed, color=BLACK, lw=2, label="Observed")
+        axes.plot(hertz, ratio.before, "--", color=ORANGE, lw=1, label="Start")
+        axes.plot(hertz, ratio.after, color=BLUE, lw=1.5, label="Fitted")
+        axes.plot(hertz, ratio.column, color=BLUE, lw=0.6, alpha=0.6, label="Fitted, unsmoothed")
         peaks = ratio.observed_resonances
         heights = 1.25 * np.interp(peaks, hertz, ratio.observed)
-        axes.plot(peaks, heights, "v", color=_RECORD, label="Observed resonances")
+        axes.plot(peaks, heights, "v", color=BLACK, label="Observed resonances")
         axes.set(yscale="log", ylabel="Amplitude over the input's", xlim=hertz[[0, -1]])
-        plain_labels(axes.yaxis)
-        _log_x(axes, "Frequency (Hz)")
-        axes.grid(which="both")
-        event = f"Event {match.event + 1}: " if fit.matches[-1].event else ""
-        sensor = f"{shortened(match.sensor.name)} at {match.sensor.depth:g} m"
+        axes.set(xscale="log", xlabel="Frequency (Hz)")
+        axes.grid(True, which="both")
         explained = f"{max(ratio.explained, 0):.0%} of the variance explained"
-        axes.set_title(f"{event}{sensor}, {explained}", loc="left", fontsize=9)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5)
-    return figure
+        axes.set_title(f"{_title(match, fit)}, {explained}")
+    return with_legend(figure, axes)
 
 
 def tornado_figure(tornado: Tornado) -> Figure:
     """For each sensor, the parameters from the most telling to the least."""
     sensors, bars = tornado.sensors[:_MOST_ROWS], min(len(tornado.parameters), _MOST_BARS)
-    figure, subplots = panels(len(sensors), 3, (4.4, 0.8 + 0.19 * bars), 7, 0.6)
+    figure, subplots = panels(len(sensors), 3, (4.4, 0.8 + 0.19 * bars), 7)
     figure.suptitle("Change in a record (RRMSE, %) with a parameter 10% lower (left) or higher")
     for column, (axes, sensor) in enumerate(zip(subplots, sensors, strict=True)):
         lower, higher = tornado.lower[:, column], tornado.higher[:, column]
         order = np.argsort(lower + higher)[-bars:]
-        axes.barh(range(bars), -lower[order], color=_START)
-        axes.barh(range(bars), higher[order], color=_FITTED)
+        axes.barh(range(bars), -lower[order], color=ORANGE)
+        axes.barh(range(bars), higher[order], color=BLUE)
         axes.set_yticks(range(bars), [shortened(tornado.parameters[k], 30) for k in order])
         axes.xaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
         axes.set_title(shortened(sensor.name))
@@ -198,35 +182,24 @@ def prediction_figure(prediction: Prediction, seen: Recorded) -> Figure:
     """The surface's spectrum, the peak strain with depth, and time histories with their band."""
     sensors, times, band = prediction.sensors[:_MOST_ROWS], prediction.times, prediction.histories
     figure = Figure(figsize=(12, 3.8 + 1.7 * len(sensors)), layout="constrained")
-    figure.suptitle("Prediction, with its 90% band")
+    figure.suptitle("Prediction, with its 90% band. Records are grey.")
     heights = [2.2] + [1] * len(sensors)
     (spectral, strains), *rows = figure.subplots(len(heights), 2, height_ratios=heights)
     spectrum, response = prediction.spectrum, prediction.response
     spectral.fill_between(prediction.periods, spectrum.lower, spectrum.upper, alpha=0.3, lw=0)
-    spectral.plot(prediction.periods, spectrum.value, color=_FITTED)
+    spectral.plot(prediction.periods, spectrum.value, color=BLUE)
     if seen.spectrum is not None:
-        spectral.plot(prediction.periods, seen.spectrum, color=_RECORD, label="Recorded")
+        spectral.plot(prediction.periods, seen.spectrum, color=BLACK, label="Recorded")
         spectral.legend()
-    spectral.set(ylabel="Surface Sa, 5% damped (m/s²)", ylim=(0, None))
-    _log_x(spectral, "Period (s)")
-    strains.plot(100 * response.peak_strain, response.depth, "o-", color=_FITTED, markersize=3)
+    spectral.set(xscale="log", xlabel="Period (s)", ylabel="Surface Sa, 5% damped (m/s²)", ylim=0)
+    strains.plot(100 * response.peak_strain, response.depth, "o-", color=BLUE, markersize=3)
     strains.set(xlabel="Peak shear strain (%)", ylabel="Depth (m)", xlim=(0, None))
     strains.set_ylim(1.1 * response.depth[-1], 0)
-    spectral.grid()
-    strains.grid()
     for index, (row, sensor) in enumerate(zip(rows, sensors, strict=True)):
         factor, unit = _SHOWN[sensor.quantity]
         value, lower, upper = (factor * series[index] for series in vars(band).values())
-        for axes, width in zip(row, (0.5, 1.0), strict=True):
-            axes.fill_between(times, lower, upper, color=_FITTED, alpha=0.3, lw=0)
-            if sensor.name in seen.records:
-                axes.plot(times, factor * seen.records[sensor.name], color="0.65", lw=3 * width)
-            axes.plot(times, value, color=_FITTED, lw=width)
-        _history_panels(row, times, value, unit)
-        where = f"{sensor.quantity} at {sensor.depth:g} m"
-        title = where if sensor.name == where else f"{shortened(sensor.name)}, {where}"
-        title += "; its record in grey" if sensor.name in seen.records else ""
-        row[0].set_title(title, loc="left", fontsize=9)
-    for axes in rows[-1]:
-        axes.set_xlabel("Seconds")
+        record = seen.records.get(sensor.name)
+        lines = {} if record is None else {"Record": (factor * record, "0.65", 3)}
+        lines["Predicted"] = value, BLUE, 1
+        draw_history(row, times, lines, (lower, upper), title=_described(sensor), ylabel=unit)
     return figure

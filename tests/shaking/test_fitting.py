@@ -110,6 +110,17 @@ def test_maps_hold_what_is_drawn_at_their_cells(fit, event):
     assert maps.rms_sd[rows, columns] == pytest.approx(peaks["rms_sd"].to_numpy(), rel=0.05)
 
 
+@pytest.mark.parametrize("shape", [(1, 1500), (40, 1), (1, 1)])
+def test_a_map_may_be_one_cell_wide(fit, event, shape):
+    grid = replace(Grid.around(event[0], cell=0.25), height=shape[0], width=shape[1])
+    step = 1 + max(shape) // 20
+    cells = points(grid.centres().reshape(-1, 2)[::step]).translate(5000, 40000)
+    drawn = fit.peaks(cells.to_frame("geometry"), count=10)["peak_mean"].to_numpy()
+    mapped = fit.predict_grid(grid, count=10).peak_mean.ravel()
+    assert np.isfinite(mapped).all()
+    assert mapped[::step] == pytest.approx(drawn, rel=0.01)
+
+
 @pytest.mark.parametrize(
     ("change", "warning"),
     [

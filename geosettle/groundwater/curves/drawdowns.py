@@ -21,10 +21,10 @@ _LAGS_A_DECADE = 6
 class Drawdowns:
     """A `table` of means over bins, and what takes a step response to them.
 
-    The columns are ``test, well, borehole, time, drawdown``; the `stage` of pumping, from 0, and
-    the time `since` it began; the `rate` of the well itself, and whether it is `pumped` in this
-    test; and `size`, the drawdown against which its errors are judged. `history` (rows, pumps,
-    lags) weighs each pump's step response at the `lags`, and so superposes its changes of rate.
+    The columns are ``test, well, borehole, time, drawdown``; the `stage` of pumping, from 0; the
+    `rate` of the well itself, and whether it is `pumped` in this test; and `size`, the drawdown
+    against which its errors are judged. `history` (rows, pumps, lags) weighs each pump's step
+    response at the `lags`, and so superposes its changes of rate.
     """
 
     wells: Wellfield
@@ -85,7 +85,7 @@ def _thinned(readings: pd.DataFrame, stages: FloatArray) -> pd.DataFrame:
         "time": stages[stage[first]] + since,
         "drawdown": np.bincount(group, readings["drawdown"]) / count,
     }
-    return pd.DataFrame(columns | {"stage": stage[first], "since": since})
+    return pd.DataFrame(columns).assign(stage=stage[first])
 
 
 def _changes(schedule: Schedule, times: FloatArray) -> tuple[FloatArray, FloatArray, np.ndarray]:

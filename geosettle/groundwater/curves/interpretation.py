@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from geosettle._types import FloatArray, Progress, no_progress
 from geosettle.constants import BAND
-from geosettle.groundwater.curves.derivative import with_derivatives
 from geosettle.groundwater.curves.drawdowns import Drawdowns
 from geosettle.groundwater.curves.fitting import CurvePosterior, TypeCurve
 from geosettle.groundwater.curves.response import Green, UniformAquifer, unbounded
@@ -21,6 +21,7 @@ CLEAR_GAP = 2.0
 _RATE_SD = 0.02
 # A misfit in shape of this share of the drawdown draws a warning.
 _POOR = 0.03
+_SMOOTHING = 0.4
 _LATE_CAUSES = (
     "Late drawdown slows: there may be a river, more permeable ground farther out, or leakage.",
     "Late drawdown quickens: there may be a barrier, tighter ground farther out, or delayed yield.",
@@ -40,6 +41,24 @@ def least_squares(
         name: TypeCurve(data, green, leaky=name == HANTUSH, stated=held)
         for name in (THEIS, HANTUSH)
     }
+
+
+def bourdet(time: FloatArray, drawdown: FloatArray) -> FloatArray:
+    """ds / d ln t from the nearest readings at least 0.4 away in ln t (Bourdet et al., 1989).
+
+    Near the ends the first or last reading serves, and at the ends themselves it is NaN.
+
+    >>> t = np.geomspace(1, 1000, 7)
+    >>> bourdet(t, 2 * np.log(t)).round(6)
+    array([nan,  2.,  2.,  2.,  2.,  2., nan])
+    """
+    x = np.log(time)
+    left = (np.searchsorted(x, x - _SMOOTHING, side="right") - 1).clip(0)
+    right = np.searchsorted(x, x + _SMOOTHING).clip(max=len(x) - 1)
+    before, after = x - x[left], x[right] - x
+    with np.errstate(invalid="ignore"):
+        slopes = (drawdown - drawdown[left]) / before, (drawdown[right] - drawdown) / after
+        return (slopes[0] * after + slopes[1] * before) / (before + after)
 
 
 @dataclass(frozen=True)
@@ -91,6 +110,18 @@ class Interpretation:
             casing, loss = np.nan_to_num(wells.casing[wells.pumps]), 0 * loss
         return replace(self.curve.aquifer, casing=casing, well_loss=loss)
 
+    def with_derivatives(self) -> pd.DataFrame:
+        """The drawdowns and the curves, each with its derivative while the first rate holds."""
+        data = self.curve.data.table
+        table = data[["test", "well", "time", "drawdown"]]
+        table = table.assign(**{name: curve.drawdown for name, curve in self.curves.items()})
+        for name in ("drawdown", *self.curves):
+            slope = np.full(len(table), np.nan)
+            for _, own in table[data["stage"] == 0].groupby(["test", "well"]):
+                slope[own.index] = bourdet(own["time"].to_numpy(), own[name].to_numpy())
+            table["derivative" if name == "drawdown" else f"{name}_derivative"] = slope
+        return table
+
     @property
     def mimicked(self) -> bool:
         """Whether uneven ground or a regional trend would do as well as the leakage found."""
@@ -136,11 +167,11 @@ class Interpretation:
         table, fitted = self.curve.data.table, self.curve.drawdown
         misfit = (table["drawdown"] - fitted) / table["size"]
         # Neighbours share a real misfit, and do not share scatter.
-        lasting = (misfit * misfit.groupby([table["test"], table["well"]]).shift()).mean()
-        wells = misfit.groupby([table["test"], table["well"]]).transform("mean")
-        if not lasting - (wells**2).mean() > _POOR**2:
+        by_well = misfit.groupby([table["test"], table["well"]])
+        lasting = (misfit * by_well.shift()).mean()
+        if not lasting - (by_well.transform("mean") ** 2).mean() > _POOR**2:
             return []
-        slopes = with_derivatives(self.curves).dropna()
+        slopes = self.with_derivatives().dropna()
         late = slopes[slopes["time"] > slopes.groupby("test")["time"].transform("max") / 5]
         excess = late["derivative"].abs().sum() - late[f"{self.kept}_derivative"].abs().sum()
         if not abs(excess) > 0.15 * late["derivative"].abs().sum():

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -98,7 +98,7 @@ class Problem:
         self.skins = slice(self.size + 1, self.size + 1 + len(site.skins))
         # Candidates with and without leakage share their parameters, to start from each other.
         self._leakance = site.uniform[2] if site.uniform else 0.0
-        self._correlation = (0.0, np.empty(0))
+        self._correlation = lru_cache(1)(self.zonation.correlation)
 
     @cached_property
     def spread(self) -> Any:
@@ -117,9 +117,8 @@ class Problem:
         storage, storage_sd = _ANY_STORAGE[type(self.model.layer)]
         if choice.storage is not None:
             storage, storage_sd = np.log10(choice.storage), _STATED_SD
-        if length != self._correlation[0]:
-            self._correlation = length, self.zonation.correlation(length) + 1e-9 * np.eye(self.size)
-        ground = np.pad(sd**2 * self._correlation[1], (0, 1)) + mean_sd**2
+        correlation = self._correlation(length) + 1e-9 * np.eye(self.size)
+        ground = np.pad(sd**2 * correlation, (0, 1)) + mean_sd**2
         others = [(0.0, _SKIN_SD)] * skins
         if choice.resistance is not None:
             others.append((-np.log10(choice.resistance * DAY), _STATED_SD))
@@ -133,8 +132,8 @@ class Problem:
 
     def start(self, earlier: FloatArray | None = None) -> FloatArray:
         """Parameters to start from: an earlier estimate, or even ground of about the right K."""
-        stated = self.prior(1.0, 1.0).mean
-        parameters = stated.copy() if earlier is None else earlier.copy()
+        prior = self.prior(1.0, 1.0)
+        parameters = prior.mean.copy() if earlier is None else earlier
         if earlier is None:
             model = self.model
             level = model.fixed_head.mean() if model.initial_head is None else model.initial_head
@@ -146,13 +145,8 @@ class Problem:
                 transmissivity, storativity, _ = self.site.uniform
                 parameters[-1] = np.log10(storativity)
             parameters[: self.size + 1] = np.clip(np.log10(transmissivity / depth), -10, 0)
-        if self.choice.resistance is not None:
-            parameters[-2] = stated[-2]
-        if self.choice.prior_mean is not None:
-            parameters[self.size] = stated[self.size]
-        if self.choice.storage is not None:
-            parameters[-1] = stated[-1]
-        return parameters
+        stated = np.sqrt(np.diag(prior.covariance)) < 2 * _STATED_SD
+        return np.where(stated, prior.mean, parameters)
 
     def run(self, parameters: FloatArray) -> Run:
         """Simulate every test."""

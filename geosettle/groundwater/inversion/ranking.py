@@ -41,14 +41,14 @@ def rank(
     """Vary one assumption at a time, keeping its best value, until none changes."""
     choice = Candidate.amid(candidates)
     varied = {name: values for name, values in candidates.items() if len(values) > 1}
-    for name, values in varied.items():
-        for value in values:
-            site.model(replace(choice, **{name: value}))  # Refuses a dry start before any work.
+    changes = [(name, value) for name, values in varied.items() for value in values]
+    for name, value in changes:
+        site.model(replace(choice, **{name: value}))  # Refuses a dry start before any work.
     tried: dict[Candidate, float] = {}
     failures: list[Diverged] = []
     best: Solution | None = None
     passes = itertools.count()
-    expected = _USUAL_PASSES * (1 + sum(len(values) - 1 for values in varied.values()))
+    expected = _USUAL_PASSES * (1 + len(changes) - len(varied))
 
     def on_pass() -> None:
         done = next(passes)
@@ -81,11 +81,10 @@ def rank(
     if best is None:
         raise failures[0]
     rows = []
-    for name, values in varied.items():
-        for value in values:
-            if (abic := tried.get(replace(choice, **{name: value}))) is not None:
-                method = "diverged" if np.isnan(abic) else "refitted"
-                rows.append(AbicRow(name, value, abic, value == getattr(choice, name), method))
+    for name, value in changes:
+        if (abic := tried.get(replace(choice, **{name: value}))) is not None:
+            method = "diverged" if np.isnan(abic) else "refitted"
+            rows.append(AbicRow(name, value, abic, value == getattr(choice, name), method))
     return best, rows
 
 

@@ -33,6 +33,15 @@ class Smoothed:
         return np.stack([values[span, place] for place, span in enumerate(spans)], axis=1)
 
 
+def check_size(samples: int, places: int, count: int) -> None:
+    """Refuse a mean, a variance and `count` realisations that are too large to hold."""
+    if samples * places * (2 + count) > MAX_VALUES:
+        raise InputError(
+            f"The time histories would hold more than {MAX_VALUES:,} values. Use fewer targets "
+            "or realisations, or shorter records."
+        )
+
+
 def smooth(
     model: WaveModel, records: Records, xy: FloatArray, count: int, seed: int, progress: Progress
 ) -> Smoothed:
@@ -50,11 +59,7 @@ def smooth(
         )
     starts = shifts.max() - shifts
     total = samples + int(starts.max())
-    if total * len(xy) * (2 + count) > MAX_VALUES:
-        raise InputError(
-            f"The time histories would hold more than {MAX_VALUES:,} values. Use fewer targets "
-            "or realisations, or shorter records."
-        )
+    check_size(total, len(xy), count)
     lag = min(math.ceil(MEMORY / records.time_step), max(5, _STATE // (2 * stations)))
     if model.nugget == 1:  # No station informs another, and only its own gaps gain from a window.
         lag = 2

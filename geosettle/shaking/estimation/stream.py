@@ -83,8 +83,6 @@ class Stream:
                 f"With {len(xy)} stations at this rate the delay can be from 0 to "
                 f"{(self._longest - 1) * time_step:g} s, not {delay:g}."
             )
-        if count < 0:
-            raise InputError(f"The count of realisations cannot be {count}.")
         self._time_step, self._lag = time_step, round(delay / time_step)
         self._count, self._random = count, np.random.default_rng(seed)
         self._nearness = None if stationary else nearness(xy, self._xy)

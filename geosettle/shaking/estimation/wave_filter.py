@@ -13,6 +13,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from geosettle._types import BoolArray, FloatArray, IntArray
+from geosettle.errors import InputError
 from geosettle.geostat.covariance import SAME_PLACE
 from geosettle.geostat.random_fields import Seed
 from geosettle.shaking.wave.autoregression import regress, yule_walker
@@ -56,6 +57,8 @@ class WaveFilter:
     def __init__(
         self, wave: SampledWave, stations: int, length: int, lag: int, count: int, seed: Seed
     ) -> None:
+        if count < 0:
+            raise InputError(f"The count of realisations cannot be {count}.")
         self._source = motions(wave, count, seed) if count else None
         prior = wave[:stations].window_covariance(length)
         self.prior_variance = float(prior[0, 0])

@@ -60,7 +60,7 @@ class LogKriging:
         self.has_source = source is not None
         self._logs = np.log(values)
         self._origin = self.distance(xy).mean()
-        self._terms = self._trend_terms(xy)
+        self._terms = self._terms_at(self.distance(xy))
         self._residuals = self._logs - (self._terms @ _TREND)[:, None]
         # Level first, so that the unit of the values cannot matter.
         self._level = self._residuals.mean(axis=0)
@@ -87,7 +87,7 @@ class LogKriging:
 
     def at(self, xy: FloatArray) -> LogNormal:
         """The measures at any places: (places, measures)."""
-        terms = self._trend_terms(xy)
+        terms = self._terms_at(self.distance(xy))
         own = 1 + ((terms * _TREND_SD) ** 2).sum(axis=1)
         kept = np.flatnonzero((self._weights / self._weights.max(axis=0)).max(axis=1) > _NEGLIGIBLE)
         means, spreads = [], []
@@ -141,9 +141,6 @@ class LogKriging:
         scale = np.sqrt((weights * (spreads + between)).sum(axis=0) / freedom)
         return LogNormal(mean + self._level + (terms @ _TREND)[:, None], scale, freedom)
 
-    def _trend_terms(self, xy: FloatArray) -> FloatArray:
-        return self._terms_at(self.distance(xy))
-
     def _terms_at(self, distance: FloatArray) -> FloatArray:
         ratio = np.hypot(distance, _SATURATION) / np.hypot(self._origin, _SATURATION)
         return np.column_stack([np.ones(len(distance)), np.log(ratio), distance - self._origin])
@@ -152,4 +149,4 @@ class LogKriging:
         """The covariance over σ² of these places with the stations, the trend's doubt included."""
         apart = cdist(xy, self.xy)
         field = np.where(apart < SAME_PLACE, 1.0, (1 - nugget) * kernel.correlation(apart))
-        return field + (self._trend_terms(xy) * _TREND_SD**2) @ self._terms.T
+        return field + (self._terms_at(self.distance(xy)) * _TREND_SD**2) @ self._terms.T

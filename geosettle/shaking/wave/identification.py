@@ -60,8 +60,9 @@ def identify(
         azimuth=90.0 if known.azimuth is None else known.azimuth % 360,
         coherency_loss=known.coherency_loss or 0.0,
     )
+    unrelated = replace(start, nugget=1.0)
     if not related:
-        return replace(start, nugget=1.0)
+        return unrelated
     if np.ptp(xy @ start.slowness) > len(values) * time_step and known.velocity is not None:
         raise InputError(
             f"At {known.velocity:g} m/s the wave takes longer to cross the stations than the "
@@ -77,10 +78,9 @@ def identify(
     rough, moves = _search(tapered, time_step, xy, start, known)
     bands = _Bands(values, time_step, xy, rough, ramp)
     model = _refine(bands, rough, moves, known)
-    if known.coherency_loss is None:
-        unrelated = replace(start, nugget=1.0)
-        if bands.deviance(unrelated) - bands.deviance(model) < _WORTH_A_WAVE:
-            return unrelated
+    fall = bands.deviance(unrelated) - bands.deviance(model)
+    if known.coherency_loss is None and fall < _WORTH_A_WAVE:
+        return unrelated
     if known.velocity is None and known.azimuth is None and (line := line_of(xy)) is not None:
         # A line of stations is blind to the slowness across it, which then counts as unknown.
         along = line if line @ model.slowness >= 0 else -line
@@ -149,7 +149,7 @@ def _search(
     angles = np.radians(np.arange(0, 360, 1.5))
     headings, moves = np.column_stack([np.sin(angles), np.cos(angles)]), np.eye(2)
     if known.azimuth is not None:
-        headings = moves = _unit(known.azimuth)[None]
+        headings = moves = start.heading[None]
     elif (line := line_of(xy)) is not None and known.velocity is None:
         headings, moves = np.array([line, -line]), line[None]
     candidates = np.multiply.outer(sizes, headings).reshape(-1, 2)
@@ -169,17 +169,13 @@ def _search(
 
 def _with_slowness(model: WaveModel, slowness: FloatArray, known: StatedWave) -> WaveModel:
     """The model with another slowness, and as far as it can the same coherency."""
-    size = np.hypot(*slowness) if known.azimuth is None else slowness @ _unit(known.azimuth)
+    size = np.hypot(*slowness) if known.azimuth is None else slowness @ model.heading
     velocity = known.velocity or 1 / max(float(size), 1 / FASTEST)
     azimuth = math.degrees(math.atan2(*slowness)) % 360 if known.azimuth is None else model.azimuth
     loss = model.coherency_loss
     if known.coherency_loss is None and known.velocity is None:
         loss *= velocity / model.velocity
     return replace(model, velocity=velocity, azimuth=azimuth, coherency_loss=loss)
-
-
-def _unit(azimuth: float) -> FloatArray:
-    return np.array([math.sin(math.radians(azimuth)), math.cos(math.radians(azimuth))])
 
 
 class _Bands:
@@ -218,8 +214,8 @@ class _Bands:
         active = energy.mean() ** 2 / (energy**2).mean()
         # Weak bands hold mostly noise, and matter little to the estimates.
         self._weights = 2 * width * active * np.sqrt(totals / totals.max())
-        self.wave_distance = float(self._centres @ totals / totals.sum() * np.median(pdist(xy)))
         self.spacing = float(np.median(pdist(xy)))
+        self.wave_distance = float(self._centres @ totals / totals.sum() * self.spacing)
         self._cached: tuple[bytes, FloatArray] = (b"", totals)
 
     def deviance(self, model: WaveModel) -> float:

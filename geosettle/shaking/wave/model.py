@@ -67,10 +67,15 @@ class WaveModel:
                 raise InputError(f"The {name} must be {rule}, not {getattr(self, name):g}.")
 
     @property
+    def heading(self) -> FloatArray:
+        """The unit vector, east and north, along which the wave travels."""
+        angle = math.radians(self.azimuth)
+        return np.array([math.sin(angle), math.cos(angle)])
+
+    @property
     def slowness(self) -> FloatArray:
         """The delay for each metre east and each metre north."""
-        angle = math.radians(self.azimuth)
-        return np.array([math.sin(angle), math.cos(angle)]) / self.velocity
+        return self.heading / self.velocity
 
     def coherency(self, offset: ArrayLike, frequency: ArrayLike) -> FloatArray:
         """The wave's lagged coherency at offsets (..., 2) in metres and at frequencies in Hz."""
@@ -79,8 +84,7 @@ class WaveModel:
         apart = metres >= SAME_PLACE
         loss = (self.coherency_loss / self.velocity * hertz * (metres * apart)) ** self.exponent
         if self.scatter:
-            angle = math.radians(self.azimuth)
-            across = (east * math.cos(angle) - north * math.sin(angle)) * apart
+            across = (east * self.heading[1] - north * self.heading[0]) * apart
             loss = loss + (2 * np.pi * self.scatter * hertz * across) ** 2 / 2
         level = np.where(apart, (1 - self.nugget) * np.exp(-metres / self.correlation_length), 1)
         return level * np.exp(-loss)

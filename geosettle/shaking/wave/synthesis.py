@@ -12,7 +12,7 @@ from geosettle.errors import InputError
 from geosettle.geostat.covariance import SAME_PLACE
 from geosettle.geostat.random_fields import Seed
 from geosettle.records import MAX_VALUES, Records, check_time_step
-from geosettle.shaking.layout import frame_of, names_of
+from geosettle.shaking.layout import locate, names_of
 from geosettle.shaking.wave.model import SampledWave, WaveModel
 
 MAX_PLACES = 700
@@ -29,7 +29,7 @@ def synthesise(
     At each frequency the cross-spectral matrix is factored as H Hᴴ, and H filters white noise.
     """
     check_time_step(time_step)
-    xy = frame_of(points, "points").locate(points)
+    xy = locate(points, "points")[1]
     if not 1 <= duration / time_step <= MAX_VALUES / len(xy):
         raise InputError(f"The duration must make from 1 to {MAX_VALUES // len(xy):,} samples.")
     values = np.empty((round(duration / time_step), len(xy)))

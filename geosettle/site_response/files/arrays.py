@@ -1,6 +1,7 @@
 """A downhole array's table of sensors, and the events that its records make."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -69,7 +70,8 @@ def read_array(path: FilePath, *, layout: Layout | None = None) -> Array:
     depth = table.require("depth", "sensor_depth", "z", "深さ", "深度")
     depths = in_units(table, depth, METRES, missing=True)
     quantities, kinds = _words(table, "quantity", "type"), _words(table, "input")
-    units, noises, scales = _words(table, "unit", "units"), *_numbers(table, "noise_sd", "scale")
+    units = _words(table, "unit", "units")
+    noises, scales = _numbers(table, "noise_sd", 0.0), _numbers(table, "scale", 1.0)
     channels = []
     for row, name in enumerate(names):
         if name in names[:row]:
@@ -94,21 +96,19 @@ def _words(table: Table, *usual: str) -> list[str]:
     return ["" if text == "-" else text.casefold() for text in texts]
 
 
-def _numbers(table: Table, *names: str) -> list[list[float]]:
-    columns = [table.find(name) for name in names]
-    blank = [np.nan] * len(table)
-    return [table.numbers(column, missing=True).tolist() if column else blank for column in columns]
+def _numbers(table: Table, name: str, usual: float) -> list[float]:
+    if (column := table.find(name)) is None:
+        return [usual] * len(table)
+    return np.nan_to_num(table.numbers(column, missing=True), nan=usual).tolist()
 
 
 def _channel(sensor: Sensor, unit: str, noise_sd: float, scale: float) -> Channel:
-    factor = _factor(sensor, unit) if unit else None
     if scale == 0:
         raise InputError("a scale of 0 leaves no record. Leave the row out.")
-    if noise_sd and not np.isnan(noise_sd):
-        if factor is None:
-            raise InputError("a noise_sd needs its unit in the column 'unit'.")
-        sensor = replace(sensor, noise_sd=noise_sd * factor)
-    return Channel(sensor, unit, 1.0 if np.isnan(scale) else scale)
+    if noise_sd and not unit:
+        raise InputError("a noise_sd needs its unit in the column 'unit'.")
+    noise_sd *= _factor(sensor, unit) if unit else 1
+    return Channel(replace(sensor, noise_sd=noise_sd), unit, scale)
 
 
 def _factor(sensor: Sensor, unit: str) -> float:
@@ -147,8 +147,8 @@ def _input_row(table: Table, sensors: list[Sensor], kinds: list[str]) -> int:
 def read_event(paths: Sequence[FilePath], array: Array, reading: RecordOptions) -> Recording:
     """One earthquake to fit. A long record is cut to its strong part, which saves much time."""
     try:
-        records = _turned_back(_read(paths, array, reading), paths, array, reading)
-        recording = _recording(records, array, array.source, array.kind, trim=True)
+        records = _read(paths, array, reading)
+        recording = _recording(records, array, trim=True)
         if recording.event is None:
             raise InputError(
                 f"no sensor but the input has a record. The records are {', '.join(records.names)}."
@@ -170,15 +170,14 @@ def read_scenario(
     try:
         records = _read(paths, array, reading)
         if array and array.source.sensor.name in records.names:
-            records = _turned_back(records, paths, array, reading)
-            return _recording(records, array, array.source, kind or array.kind, trim=False)
+            return _recording(records, replace(array, kind=kind or array.kind), trim=False)
         if len(records.names) > 1:
             named = f", or one named {array.source.sensor.name!r}" if array else ""
             raise InputError(
                 f"it holds {', '.join(records.names)}. To predict, give a single record{named}."
             )
         lone = Channel(Sensor(records.names[0], array.source.sensor.depth if array else 0.0))
-        return _recording(records, None, lone, kind or "outcrop", trim=False)
+        return _recording(records, Array(lone, kind or "outcrop", ()), trim=False)
     except InputError as error:
         raise _located(error, paths) from None
 
@@ -189,6 +188,7 @@ def _located(error: InputError, paths: Sequence[FilePath]) -> InputError:
 
 
 def _read(paths: Sequence[FilePath], array: Array | None, reading: RecordOptions) -> Records:
+    """Named for the sensors, and turned to one azimuth if the files hold both horizontals."""
     channels = [array.source, *array.channels] if array else []
     soil = [c.sensor.name for c in channels if c.sensor.quantity != "acceleration"]
     units = {acceleration_factor(c.unit): c.unit for c in channels if c.sensor.name not in soil}
@@ -198,23 +198,14 @@ def _read(paths: Sequence[FilePath], array: Array | None, reading: RecordOptions
             "the accelerometers have different units. Put each in its record's header, as in "
             "'top (gal)', and give --unit for any that has none."
         )
-    unit = reading.unit or next(iter(units.values()), None)
-    records = replace(reading, unit=unit).read(paths, soil)
-    return named_for(records, [channel.sensor for channel in channels])
-
-
-def _turned_back(
-    records: Records, paths: Sequence[FilePath], array: Array, reading: RecordOptions
-) -> Records:
-    """Every accelerometer on the azimuth of the shallowest, if the files hold both horizontals."""
-    if not (across := reading.component and other_horizontal(reading.component)):
-        return records
-    try:
-        others = _read(paths, array, replace(reading, component=across))
-    except InputError:  # The files hold only the one.
-        return records
-    scales = {channel.sensor: channel.scale for channel in (array.source, *array.channels)}
-    return turned_back(records, others, scales)
+    reading = replace(reading, unit=reading.unit or next(iter(units.values()), None))
+    scales = {channel.sensor: channel.scale for channel in channels}
+    records = named_for(reading.read(paths, soil), list(scales))
+    if array and (across := reading.component and other_horizontal(reading.component)):
+        with suppress(InputError):  # The files may hold only the one.
+            others = replace(reading, component=across).read(paths, soil)
+            return turned_back(records, named_for(others, list(scales)), scales)
+    return records
 
 
 def _series(records: Records, channel: Channel) -> FloatArray:
@@ -225,9 +216,8 @@ def _series(records: Records, channel: Channel) -> FloatArray:
     return one.values[:, 0] * _factor(sensor, one.units[0] or channel.unit) * channel.scale
 
 
-def _recording(
-    records: Records, array: Array | None, source: Channel, kind: str, *, trim: bool
-) -> Recording:
+def _recording(records: Records, array: Array, *, trim: bool) -> Recording:
+    source, kind = array.source, array.kind
     acceleration, notes = _series(records, source), list(records.notes)
     known = np.flatnonzero(~np.isnan(acceleration))
     if not len(known):
@@ -243,7 +233,7 @@ def _recording(
         raise InputError(f"the input, {source.sensor.name!r}, has a gap at {when}. Fill or cut it.")
     depth = source.sensor.depth if kind == "within" and source.sensor.depth else None
     motion = Motion(acceleration[first:last], step, kind=kind, depth=depth)
-    present = [c for c in (array.channels if array else ()) if c.sensor.name in records.names]
+    present = [c for c in array.channels if c.sensor.name in records.names]
     rows = {channel.sensor: _series(records, channel)[first:last] for channel in present}
     rows = {sensor: row for sensor, row in rows.items() if not np.isnan(row).all()}
     event = Event(motion, tuple(rows), np.array(list(rows.values()))) if rows else None

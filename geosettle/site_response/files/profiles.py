@@ -32,6 +32,7 @@ _ALIASES |= {"curvature": ("alpha",)}
 _FAMILIES = {"sand": SAND, "gravel": SAND, "clay": CLAY, "silt": CLAY, "rock": ROCK, "stone": ROCK}
 _FAMILIES |= {"砂": SAND, "礫": SAND, "粘土": CLAY, "シルト": CLAY, "岩": ROCK}
 _ENDLESS = re.compile(r"inf(init[ey])?|∞|half.?space|-{2,}", re.IGNORECASE)
+_EXTRAS = ("vs_cv", "thickness_cv", "sublayers")
 _USUAL_DENSITY = {"soil": 1900.0, "rock": 2200.0}
 
 
@@ -52,14 +53,11 @@ def read_profile(
     vs = in_units(table, table.require("vs", "shear_wave_velocity", "velocity", "vs0"), _SPEEDS)
     thickness, soils = _thicknesses(table), _soils(table)
     density = _densities(table, soils)
-    extras = {name: _optional(table, name) for name in ("vs_cv", "thickness_cv", "sublayers")}
+    extras = pd.DataFrame({name: _optional(table, name) for name in _EXTRAS})
     scattering, layers = float(np.nan_to_num(np.fmax.reduce(_optional(table, "scattering")))), []
     for row, values in enumerate(zip(thickness.tolist(), vs.tolist(), density, soils, strict=True)):
-        stated = {
-            name: cells[row].item() for name, cells in extras.items() if not np.isnan(cells[row])
-        }
         try:
-            layers.append(Layer(*values, **stated))
+            layers.append(Layer(*values, **extras.iloc[row].dropna().to_dict()))
         except InputError as error:
             raise table.error(row, str(error)) from None
     try:
@@ -122,9 +120,8 @@ def _thicknesses(table: Table) -> FloatArray:
             thickness = np.diff(depths, prepend=0)
     else:
         raise table.lacks("column named 'thickness', 'top' or 'bottom'")
-    if (absent := np.isnan(thickness[:-1])).any():
-        cause = "only the last row, the half-space, may have no thickness."
-        raise table.error(int(absent.argmax()), cause, column)
+    cause = "only the last row, the half-space, may have no thickness."
+    table.refuse(np.isnan(thickness[:-1]), cause, column)
     if np.nan_to_num(thickness[-1]) != 0:
         cause = "the last row must be the half-space, with this cell empty. Add a row for the rock."
         raise table.error(len(table) - 1, cause, column)
@@ -150,25 +147,21 @@ def _soils(table: Table) -> list[Soil]:
     texts = table.text(column, missing=True)
     written = [" ".join(unicodedata.normalize("NFKC", text).split()).rstrip(".") for text in texts]
     written[-1] = written[-1] or "rock"
-    if "" in written:
-        raise table.error(written.index(""), "the soil's name is missing.", column)
-    keys = np.array([name.casefold() for name in written])
-    curves = {field: _optional(table, field) for field in SOIL_FIELDS}
+    table.refuse(np.array(written) == "", "the soil's name is missing.", column)
+    keys = pd.Series(written).str.casefold()
+    curves = pd.DataFrame({field: _optional(table, field) for field in SOIL_FIELDS})
+    stated = curves.groupby(keys).transform("first")
+    if len(clashes := np.argwhere(curves.notna() & (curves != stated))):
+        row, place = clashes[0]
+        other = f"{written[row]!r} has another {SOIL_FIELDS[place]} above."
+        raise table.error(row, f"{other} Give each set of curves its own name.")
     soils = {}
-    for key in dict.fromkeys(keys):
-        rows = np.flatnonzero(keys == key).tolist()
-        stated: dict[str, float] = {}
-        name = written[rows[0]]
-        for field, values in curves.items():
-            given = [row for row in rows if not np.isnan(values[row])]
-            if other := [row for row in given if values[row] != values[given[0]]]:
-                cause = f"{name!r} has another {field} above. Give each set of curves its own name."
-                raise table.error(other[0], cause)
-            stated |= {field: values[given[0]].item()} if given else {}
+    for row, key in keys.drop_duplicates().items():
+        own = stated.loc[row].dropna().to_dict()
         try:
-            soils[key] = _soil(name, stated, table, only_below=rows[0] == len(keys) - 1)
+            soils[key] = _soil(written[row], own, table, only_below=row == len(keys) - 1)
         except InputError as error:
-            raise table.error(rows[0], str(error)) from None
+            raise table.error(row, str(error)) from None
     return [soils[key] for key in keys]
 
 

@@ -13,13 +13,12 @@ from geosettle.filters.kalman import Gaussian
 from geosettle.io.folders import SUMMARY, Staging, read_summary
 from geosettle.io.tables import write_csv
 from geosettle.site_response import Analysis, Identification, Layer, Prior, Profile, Sensor, Soil
-from geosettle.site_response.checking import Recorded
 from geosettle.site_response.column.motions import UNITS
 from geosettle.site_response.column.sensitivity import Tornado
 from geosettle.site_response.files.arrays import Array, Channel
 from geosettle.site_response.files.profiles import profile_frame
 from geosettle.site_response.fitting.misfit import ColumnMisfit
-from geosettle.site_response.prediction import Band, Prediction, draw
+from geosettle.site_response.prediction import Band, Prediction, Recorded, draw
 
 KIND = "site-response"
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
+from scipy.interpolate import make_interp_spline
 
 from geosettle._types import FloatArray
 from geosettle.site_response.fitting.amplitudes import SmoothedRecords, misfit_correlation
@@ -93,8 +94,6 @@ class Distortion:
         """Histories (draws, places, samples), each under its own one of these `rows` of draws."""
         samples = histories.shape[-1]
         size = fft.next_fast_len(samples + min(samples, round(10 / time_step)), real=True)
-        place = np.interp(fft.rfftfreq(size, time_step), _HERTZ, np.arange(len(_HERTZ)))
-        below = place.astype(np.intp).clip(max=len(_HERTZ) - 2)
-        logs = self._logs[rows].astype(np.complex64)
-        logs = logs[..., below] + (place - below).astype(np.float32) * np.diff(logs)[..., below]
+        hertz = fft.rfftfreq(size, time_step).clip(_HERTZ[0], _HERTZ[-1])
+        logs = make_interp_spline(_HERTZ, self._logs[rows], k=1, axis=-1)(hertz)
         return fft.irfft(fft.rfft(histories, size) * np.exp(logs), size)[..., :samples]
