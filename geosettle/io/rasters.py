@@ -2,7 +2,7 @@
 
 import errno
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -62,19 +62,16 @@ def write_rasters(
     `folder` should be a staging folder: the files are not whole until this returns.
     """
     _check_space(folder, grid, layers)
-    with _writing(max((len(layer.bands) for layer in layers), default=1)), ExitStack() as stack:
-        # GDAL makes a Cloud Optimized GeoTIFF only as a copy of a finished raster.
-        paths = {layer: folder / f"{layer.name}.draft" for layer in layers}
-        with ExitStack() as open_files:
-            drafts = {}
-            for layer, path in paths.items():
-                stack.callback(remove, path)
-                drafts[layer.name] = open_files.enter_context(_tiled(path, grid, layer))
+    # GDAL makes a Cloud Optimized GeoTIFF only as a copy of a finished raster.
+    drafts = {layer: folder / f"{layer.name}.draft" for layer in layers}
+    with _writing(max((len(layer.bands) for layer in layers), default=1)):
+        with ExitStack() as stack:
+            files = [stack.enter_context(_tiled(drafts[layer], grid, layer)) for layer in layers]
             for tile, arrays in tiles:
                 window = Window.from_slices(*tile.slices)
-                for name, write in drafts.items():
-                    write(arrays[name].astype(np.float32).reshape(-1, *tile[2:]), 0, window)
-        for path in paths.values():
+                for layer, file in zip(layers, files, strict=True):
+                    file.write(_stored(arrays[layer.name]).reshape(-1, *tile[2:]), window=window)
+        for path in drafts.values():
             rasterio.shutil.copy(path, path.with_suffix(".tif"), **_CLOUD_OPTIMIZED)
             remove(path)
             _require_every_block(path.with_suffix(".tif"))
@@ -88,16 +85,19 @@ def write_bands(folder: Path, grid: Grid, layer: RasterLayer, bands: Iterable[np
     """
     _check_space(folder, grid, [layer])
     packed = {"compress": "DEFLATE", "zlevel": 1, "predictor": 3}
-    with _writing(1), _tiled(folder / f"{layer.name}.tif", grid, layer, **packed) as write:
-        for number, values in enumerate(bands):
-            write(values[None], number, None)
+    with _writing(1), _tiled(folder / f"{layer.name}.tif", grid, layer, **packed) as file:
+        for number, values in enumerate(bands, 1):
+            file.write(_stored(values), number)
+
+
+def _stored(values: np.ndarray) -> np.ndarray:
+    values = values.astype(np.float32, copy=False)
+    return np.where(np.isfinite(values), values, NODATA)
 
 
 @contextmanager
-def _tiled(
-    path: Path, grid: Grid, layer: RasterLayer, **options: Any
-) -> Iterator[Callable[[np.ndarray, int, Window | None], None]]:
-    """A tiled GeoTIFF and its style. Yields what writes some bands, from a first, to a window."""
+def _tiled(path: Path, grid: Grid, layer: RasterLayer, **options: Any) -> Iterator[Any]:
+    """A tiled GeoTIFF to write to, which on closing gets its statistics and its style."""
     with rasterio.open(
         path,
         "w",
@@ -117,12 +117,7 @@ def _tiled(
         bigtiff="IF_SAFER",
         **options,
     ) as file:
-
-        def write(block: np.ndarray, first: int, window: Window | None) -> None:
-            bands = range(first + 1, first + 1 + len(block))
-            file.write(np.where(np.isfinite(block), block, NODATA), bands, window=window)
-
-        yield write
+        yield file
         file.descriptions, file.units = layer.bands, (layer.unit,) * len(layer.bands)
     _require_every_block(path)
     with rasterio.open(path, "r+") as file:

@@ -66,17 +66,13 @@ def read_tables(
     file, layer = split_layer(path)
     layer = layer or layout.layer
     with file_errors(file):
-        match file_format(file):
-            case "vector":
-                return _layers(file, layer, layout)
-            case "parquet":
-                return [table_of(layers.read_parquet(file, file.name), file.name, layout)]
-            case "workbook":
-                limits.refuse_beyond(file.name, file.stat().st_size, limits.WORKBOOK_BYTES, "bytes")
-                return _sheets(file.read_bytes(), file.name, layer, layout, blocks)
+        if (kind := file_format(file)) == "vector":
+            return _layers(file, layer, layout)
+        if kind == "parquet":
+            return [table_of(layers.read_parquet(file, file.name), file.name, layout)]
         entry = Entry.of(file, layer)
-        if entry.member and entry.member.lower().endswith(WORKBOOKS):
-            return _sheets(entry.read(), entry.source, None, layout, blocks)
+        if kind == "workbook" or (entry.member or "").lower().endswith(WORKBOOKS):
+            return _sheets(entry, None if entry.member else layer, layout, blocks)
         return text_tables(entry.read(), entry.source, layout, blocks, entry.name)
 
 
@@ -116,9 +112,9 @@ class Entry:
         with zipfile.ZipFile(self.file) as archive:  # its file stays open as long as the member
             return archive.open(self.member)
 
-    def read(self) -> bytes:
-        """All of it, unless that is past the limit."""
-        limits.refuse_beyond(self.file.name, self.size, limits.TEXT_BYTES, "bytes")
+    def read(self, limit: int | None = None) -> bytes:
+        """All of it, unless that is past the `limit`, by default that for text."""
+        limits.refuse_beyond(self.file.name, self.size, limit or limits.TEXT_BYTES, "bytes")
         with self.open() as handle:
             return handle.read()
 
@@ -250,10 +246,9 @@ def text_tables(
     return tables
 
 
-def _sheets(
-    data: bytes, source: str, sheet: str | None, layout: Layout, blocks: bool
-) -> list[Table]:
-    sheets = workbooks.read_sheets(data, source, sheet)
+def _sheets(entry: Entry, sheet: str | None, layout: Layout, blocks: bool) -> list[Table]:
+    source = entry.source
+    sheets = workbooks.read_sheets(entry.read(limits.WORKBOOK_BYTES), source, sheet)
     if groups := ags.read_sheets(sheets, source, layout):
         return groups
     tables, errors = [], []

@@ -17,7 +17,6 @@ def read_sheets(data: bytes, source: str, sheet: str | None) -> dict[str, np.nda
     """The cells of one sheet, or of each visible one that is not empty: floats and texts."""
     import python_calamine as calamine
 
-    limits.refuse_beyond(source, len(data), limits.WORKBOOK_BYTES, "bytes")
     try:
         if data.startswith(b"PK"):
             _check_size(zipfile.ZipFile(io.BytesIO(data)), source)
@@ -67,8 +66,8 @@ def _check_size(archive: zipfile.ZipFile, source: str) -> None:
 def pick(wanted: str, choices: list[str], source: str, what: str) -> str:
     """The one of `choices` that the user named, in any case."""
     loosely = [name for name in choices if name.strip().casefold() == wanted.strip().casefold()]
-    if wanted in choices or loosely:
-        return wanted if wanted in choices else loosely[0]
+    if loosely:
+        return wanted if wanted in loosely else loosely[0]
     raise InputError(f"{source}: there is no {what} {wanted!r}. It has: {some(choices, 20)}.")
 
 
