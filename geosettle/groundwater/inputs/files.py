@@ -11,8 +11,9 @@ import pandas as pd
 import shapely
 
 from geosettle._types import FloatArray
+from geosettle.constants import METRES
 from geosettle.groundwater.inputs import headers
-from geosettle.groundwater.inputs.units import RATE_UNITS, TIME_UNITS, factor, metres, unit_name
+from geosettle.groundwater.inputs.units import RATE_UNITS, TIME_UNITS, factor, unit_name
 from geosettle.groundwater.inputs.wide import columns_of_wells, stacked
 from geosettle.io.cells import names, numbers
 from geosettle.io.cells.body import list_rows
@@ -57,9 +58,10 @@ class Reader:
         columns = {"well": _names(table, table.require(*headers.WELL))}
         for usual in (("radius", "well_radius"), ("casing_radius",)):
             if column := table.find(*usual):
-                columns[usual[0]] = metres(table, column)
+                columns[usual[0]] = table.in_units(column, METRES, missing=True)
         if not self._on_map(table) and (distance := table.find(*headers.DISTANCE)):
-            return _rows(table, columns | {"distance": metres(table, distance)})
+            columns["distance"] = table.in_units(distance, METRES, missing=True)
+            return _rows(table, columns)
         return _rows(table, columns, points_of(table, crs=self.crs))
 
     def polygons(self, path: FilePath) -> gpd.GeoDataFrame:
@@ -77,7 +79,7 @@ class Reader:
         table = self._read(path, "line")
         shapes = shapes_of(table, crs=self.crs, kind="line")
         columns = {
-            name: metres(table, column)
+            name: table.in_units(column, METRES, missing=True)
             for name, usual in (("head", headers.HEAD), ("head_end", ("head_end", "end_head")))
             if (column := table.find(*usual))
         }
@@ -86,7 +88,7 @@ class Reader:
         if not columns:
             return shapes
         xy = shapes.get_coordinates().to_numpy()
-        heads = metres(table, table.require(*headers.HEAD), missing=False)
+        heads = table.in_units(table.require(*headers.HEAD), METRES)
         pieces = gpd.GeoSeries(shapely.linestrings(np.stack([xy[:-1], xy[1:]], 1)), crs=shapes.crs)
         return _rows(table.take(slice(-1)), {"head": heads[:-1], "head_end": heads[1:]}, pieces)
 
@@ -115,7 +117,7 @@ class Reader:
         quantity, column = next((pair for pair in found if pair[1]), ("", None))
         if column is None:
             raise table.lacks("column named 'drawdown', 'head' or 'depth to water'")
-        frame[quantity] = metres(table, column)
+        frame[quantity] = table.in_units(column, METRES, missing=True)
         table.note(f"The {quantity}s are from the column {column!r}.")
         frame = self._placed(table, frame) if places else frame
         if places and well is None:
@@ -140,8 +142,9 @@ class Reader:
     def _placed(self, table: Table, frame: pd.DataFrame) -> pd.DataFrame:
         """With each row's ``position``, x + iy in ``attrs["crs"]``, or else any ``distance``."""
         if not self._on_map(table):
-            column = table.find(*headers.DISTANCE)
-            return frame.assign(distance=metres(table, column)) if column else frame
+            if column := table.find(*headers.DISTANCE):
+                frame["distance"] = table.in_units(column, METRES, missing=True)
+            return frame
         crs = self.crs or titled_crs(table) or "local"
         places: Any = locate(table, Given(crs, strict=False))
         if self.crs is None and places.crs.is_engineering:

@@ -3,11 +3,9 @@
 import re
 import unicodedata
 
-from geosettle._types import FloatArray
 from geosettle.constants import METRES
 from geosettle.errors import InputError
 from geosettle.io.cells import names
-from geosettle.io.cells.table import Table
 
 TIME_UNITS = {"s": 1.0, "min": 60.0, "hour": 3600.0, "day": 86_400.0}
 RATE_UNITS = {
@@ -56,11 +54,3 @@ def amount(text: str, flag: str, units: dict[str, float]) -> tuple[float, str]:
     if (unit := unit_name(match[2] or "")) and unit not in units:
         raise InputError(f"{flag} {text}: use one of {', '.join(units)}.")
     return float(match[1]), unit
-
-
-def metres(table: Table, column: str, *, missing: bool = True) -> FloatArray:
-    """A column of lengths, which are in metres unless it says otherwise."""
-    if (unit := table.unit(column) or "m") not in METRES:
-        cause = f"is in {unit!r}, and must be in one of {', '.join(METRES)}."
-        raise table.problem(f"the column {column!r} {cause}")
-    return METRES[unit] * table.numbers(column, missing=missing)

@@ -8,7 +8,6 @@ import pandas as pd
 
 from geosettle.constants import METRES
 from geosettle.groundwater.inputs import headers
-from geosettle.groundwater.inputs.units import metres
 from geosettle.io.cells import names
 from geosettle.io.cells.body import list_rows
 from geosettle.io.cells.table import Table
@@ -52,7 +51,7 @@ def stacked(table: Table, times: pd.DataFrame, columns: list[str]) -> pd.DataFra
         own = replace(table, frame=frame, units={header: table.units.get(column, "")})
         if place and place[2].lower() != "m" and own.unit(header) is None:
             raise table.problem(f"add the {quantity}'s unit to {column!r}, as in (ft).")
-        part[quantity] = metres(own, header)
+        part[quantity] = own.in_units(header, METRES, missing=True)
         if (empty := part[quantity].isna().to_numpy()).all():
             table.warn(f"the column {column!r} is empty.", "left-out")
         elif empty.any():

@@ -264,6 +264,15 @@ class Table:
         self.refuse(np.isnan(values) & (not missing), _MISSING, column)
         return values
 
+    def in_units(
+        self, column: str, units: Mapping[str, float], *, missing: bool = False
+    ) -> FloatArray:
+        """`numbers` times the factor of the unit that the column states, if it states one."""
+        unit = re.sub(r"[\s^]", "", self.unit(column) or "").replace("³", "3")
+        if unit and unit not in units:
+            raise self.problem(f"{column!r} is in {unit!r}. Use one of {', '.join(units)}.")
+        return self.numbers(column, missing=missing) * units.get(unit, 1.0)
+
     def times(self, column: str, *, missing: bool = False) -> np.ndarray:
         """A column as ``datetime64[ns]`` without a time zone, or as float day numbers.
 

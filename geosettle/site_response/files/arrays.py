@@ -18,7 +18,7 @@ from geosettle.records import ACCELERATION, Records, acceleration_factor
 from geosettle.site_response import Event, Motion, Sensor
 from geosettle.site_response.column.motions import MAX_RECORDS
 from geosettle.site_response.files.naming import named_for
-from geosettle.site_response.files.profiles import in_units, table_warnings
+from geosettle.site_response.files.profiles import table_warnings
 from geosettle.site_response.orientation import turned_back
 
 _PSF = constants.pound_force / constants.foot**2
@@ -68,7 +68,7 @@ def read_array(path: FilePath, *, layout: Layout | None = None) -> Array:
         )
     names = list(table.text(table.require("sensor", "name", "station", "channel", "record", "id")))
     depth = table.require("depth", "sensor_depth", "z", "深さ", "深度")
-    depths = in_units(table, depth, METRES, missing=True)
+    depths = table.in_units(depth, METRES, missing=True)
     quantities, kinds = _words(table, "quantity", "type"), _words(table, "input")
     units = _words(table, "unit", "units")
     noises, scales = _numbers(table, "noise_sd", 0.0), _numbers(table, "scale", 1.0)

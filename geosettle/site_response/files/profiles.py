@@ -50,7 +50,7 @@ def read_profile(
     table = read_table(path, layout=layout)
     if len(table) > MAX_LAYERS + 1:
         raise InputError(f"{table.source}: it has more than {MAX_LAYERS} layers. Merge some.")
-    vs = in_units(table, table.require("vs", "shear_wave_velocity", "velocity", "vs0"), _SPEEDS)
+    vs = table.in_units(table.require("vs", "shear_wave_velocity", "velocity", "vs0"), _SPEEDS)
     thickness, soils = _thicknesses(table), _soils(table)
     density = _densities(table, soils)
     extras = pd.DataFrame({name: _optional(table, name) for name in _EXTRAS})
@@ -74,25 +74,13 @@ def table_warnings(table: Table) -> list[str]:
     return [f"{table.source}: {text}" for text in dict.fromkeys([*dropped, *table.warnings])]
 
 
-def in_units(
-    table: Table, column: str, units: dict[str, float], *, missing: bool = False
-) -> FloatArray:
-    """A column times the factor of the unit that it states, if it states one."""
-    unit = re.sub(r"[\s^]", "", table.unit(column) or "").replace("³", "3")
-    if unit and unit not in units:
-        raise InputError(
-            f"{table.source}: {column!r} is in {unit!r}. Use one of {', '.join(units)}."
-        )
-    return table.numbers(column, missing=missing) * units.get(unit, 1.0)
-
-
 def _optional(table: Table, name: str) -> FloatArray:
     column = table.find(name, f"{name}_percent", *_ALIASES.get(name, ()))
     if column is None:
         return np.full(len(table), np.nan)
     if column.lower().endswith("percent"):
         return table.numbers(column, missing=True) / 100
-    values = in_units(table, column, _SHARES, missing=True)
+    values = table.in_units(column, _SHARES, missing=True)
     if table.unit(column) is None and (large := values > _LARGEST_RATIO.get(name, math.inf)).any():
         cause = f"{values[large][0]:g} is too large for a ratio. For percent, write '{name} (%)'."
         raise table.error(int(large.argmax()), cause, column)
@@ -104,7 +92,7 @@ def _lengths(table: Table, column: str) -> FloatArray:
     endless = [bool(_ENDLESS.fullmatch(text)) for text in table.text(column, missing=True)]
     cells = table.frame[column].astype(object).mask(endless, "")
     finite = replace(table, frame=table.frame.assign(**{column: cells}))
-    return in_units(finite, column, METRES, missing=True)
+    return finite.in_units(column, METRES, missing=True)
 
 
 def _thicknesses(table: Table) -> FloatArray:
@@ -134,7 +122,7 @@ def _densities(table: Table, soils: list[Soil]) -> list[float]:
         text = "It has no density, so {soil:g} kg/m³ was taken for soil and {rock:g} for rock."
         table.warnings.append(text.format(**_USUAL_DENSITY))
         return [_USUAL_DENSITY["soil" if soil.reference_strain else "rock"] for soil in soils]
-    values = in_units(table, column, _DENSITIES)
+    values = table.in_units(column, _DENSITIES)
     if table.unit(column) is None:
         # The ground's weights in t/m³, kN/m³ and kg/m³ do not overlap.
         usual = np.median(values)
