@@ -6,18 +6,17 @@ from typing import Any
 import pandas as pd
 
 from geosettle.errors import InputError
-from geosettle.io.folders import move_together, scratch_folder
 
 _MOST_ROWS = 1_048_575
 
 
 def write_workbook(path: Path, frame: pd.DataFrame) -> None:
-    """Replace a file with one sheet, in which no text is a formula."""
+    """One sheet, in which no text is a formula."""
     from openpyxl import Workbook
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 
     if len(frame) > _MOST_ROWS:
-        raise InputError(f"{path}: a sheet holds {_MOST_ROWS:,} rows. Name a .csv file instead.")
+        raise InputError(f"{path.name}: a sheet holds {_MOST_ROWS:,} rows. Name a .csv instead.")
     book = Workbook(write_only=True)
     sheet = book.create_sheet()
     sheet.freeze_panes = "A2"
@@ -32,6 +31,4 @@ def write_workbook(path: Path, frame: pd.DataFrame) -> None:
 
     for row in (frame.columns, *frame.itertuples(index=False)):
         sheet.append([*map(cell, row)])
-    with scratch_folder(path.parent) as scratch:
-        book.save(scratch / path.name)
-        move_together({scratch / path.name: path})
+    book.save(path)

@@ -14,7 +14,7 @@ from geosettle._types import no_progress
 from geosettle.constants import YEAR
 from geosettle.errors import InputError
 from geosettle.geostat.grid import Grid
-from geosettle.io.folders import Staging, read_summary, result_folder
+from geosettle.io.folders import Staging, move_together, read_summary, result_folder, scratch_folder
 from geosettle.io.vectors import read_shapes, write_layers
 from geosettle.notices import MOST_LISTED, gathered_warnings, notices_of
 from geosettle.settlement.checking.long_section import long_section
@@ -107,7 +107,9 @@ class Adviser:
         departures = self._summary.get("status", {}).get("departures", ())
         table = status(self._site, request.number("alert-rate"), departures)
         if path := request.text("export"):
-            write_status(Path(path), table, self._site.unit)
+            with scratch_folder((target := Path(path)).parent) as scratch:
+                write_status(scratch / target.name, table, self._site.unit)
+                move_together({scratch / target.name: target})
         if len(alerted := table[table["alert"] != ""]) and staging is not None:
             write_layers(staging.path / POINTS, {"alerts": alerted})
         counts = {"alerts": len(alerted), "points": len(table)}

@@ -7,6 +7,7 @@ import pytest
 import rasterio
 
 import geosettle
+from geosettle.io.tables import read_table
 from geosettle.settlement.checking.answers import Answers
 
 WEST, SOUTH = 5e5, 5.7e6
@@ -90,3 +91,14 @@ def test_zones_are_named_and_the_month_is_left_alone(ask, month, tmp_path):
 def test_a_bad_request_is_refused_in_words(ask, tmp_path, question, values, message):
     with pytest.raises(geosettle.InputError, match=message):
         ask(question, to=str(tmp_path), **values)
+
+
+@pytest.mark.parametrize("name", ["status.csv", "status.xlsx"])
+def test_an_export_replaces_the_earlier_one_in_one_step(ask, tmp_path, name):
+    pytest.importorskip("openpyxl")
+    (tmp_path / name).write_text("earlier")
+    (tmp_path / "link").hardlink_to(tmp_path / name)
+    ask("alerts", export=str(tmp_path / name))
+    assert len(read_table(tmp_path / name)) == 12
+    assert (tmp_path / "link").read_text() == "earlier"
+    assert {path.name for path in tmp_path.iterdir()} == {name, "link"}
