@@ -188,13 +188,13 @@ def _account(
 ) -> None:
     """Say which tables were read, and warn of those with numbers that were not."""
     faults = {table: f", which {one.faults[0]}" for table, one in scores.items() if one.faults}
-    passed: dict[Level, list[str]] = {}
+    passed: dict[Level, dict[str, str]] = {}
     for table in unread:
         numeric = table in scores or _count_numbers(table) > _FEW
         level: Level = "warning" if numeric and not chosen[0].typed else "note"
-        passed.setdefault(level, []).append(f"{table.name!r}{faults.get(table, '')}")
+        passed.setdefault(level, {}).setdefault(table.name, faults.get(table, ""))
     for level, reasons in passed.items():
-        listed = "; ".join(list(dict.fromkeys(reasons))[:8])
+        listed = "; ".join([f"{name!r}{why}" for name, why in reasons.items()][:8])
         log.tell(Notice("left-out", level, f"{log.source}: no readings were taken from {listed}."))
     read = list_names([table.name for table in chosen])
     if len(chosen) > 1:
