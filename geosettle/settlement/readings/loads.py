@@ -22,7 +22,7 @@ from geosettle.settlement.readings.forms.long import read_times
 from geosettle.settlement.readings.forms.records import RawReadings, list_names, records_frame
 from geosettle.settlement.readings.forms.values import measured, unit_of
 from geosettle.settlement.readings.roles import words
-from geosettle.settlement.readings.roles.columns import time_column
+from geosettle.settlement.readings.roles.columns import cell_kinds, point_column, time_column
 
 _FILL = (*words.FILL, "total_fill", "total_height", "height", "thickness", "surcharge", "load", "h")
 _HEIGHTS = (*words.FILL, *names.words("fill_heights fills filling fill_log fill_record loads"))
@@ -135,7 +135,10 @@ def _wide_heights(table: Table, *, labelled: bool = False) -> Table | None:
     """
     when, dated = time_column(table, ask=False), by_date.time_headers(table)
     groups: Mapping[str, Mapping[str, Any]] = dated
-    if when and max(map(len, dated.values()), default=0) < 2:
+    # Beside a column of times and none of names, S1 and S2 are plates, and not s on days 1 and 2.
+    coded = all(names.parse_header(label).stem == "s" for label in dated)
+    nameless = when and "text" not in cell_kinds(table, when) and not point_column(table, ask=False)
+    if when and ((coded and nameless) or max(map(len, dated.values()), default=0) < 2):
         dated, groups = {}, by_plate.plate_groups(table, when)
     own = [own for label, own in groups.items() if names.is_one_of(label, words.FILL)]
     if not labelled and not any(names.is_one_of(column, _FILL) for column in table.columns):

@@ -215,3 +215,11 @@ def test_a_later_survey_may_repeat_the_initial_levels(read, file):
     later = read_survey(file(head + "A,0,0,20,4,3.85\nB,50,0,20,5,4.88\n", "b.csv"), known=site)
     np.testing.assert_allclose(later["settlement"], [0.15, 0.12])
     assert later.attrs["warnings"] == []
+
+
+@pytest.mark.parametrize("times", [("date", "2024-03-01", "2024-04-01"), ("day", 0, 30)])
+def test_loads_with_a_column_for_each_of_the_plates_s1_and_s2(times, tmp_path):
+    (tmp_path / "a.csv").write_text("{},S1,S2\n{},1,2\n{},3,4\n".format(*times))
+    loads = read_loads(tmp_path / "a.csv")
+    assert loads["point"].tolist() == ["S1", "S2", "S1", "S2"]
+    assert loads["fill"].tolist() == [1, 2, 3, 4]
