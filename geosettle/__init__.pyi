@@ -20,8 +20,8 @@ from .settlement.forecasts.fit import fit as fit
 from .settlement.forecasts.maps import Maps as Maps
 from .settlement.forecasts.simulation import simulate as simulate
 from .settlement.jobs.forecast import forecast as forecast
+from .settlement.jobs.forecast import update as update
 from .settlement.jobs.inspect import inspect as inspect
-from .settlement.jobs.update import update as update
 from .settlement.readings.covariates import read_covariate as read_covariate
 from .settlement.readings.driver import read_driver as read_driver
 from .settlement.readings.files import read_readings as read_readings

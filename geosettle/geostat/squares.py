@@ -1,4 +1,4 @@
-"""Many places as a few squares."""
+"""Many places as a few: the means of squares, or an even sample."""
 
 from dataclasses import dataclass
 
@@ -38,3 +38,12 @@ class Squares:
     def mean(self, values: FloatArray) -> FloatArray:
         """Of each square."""
         return np.bincount(self.of, values) / self.counts
+
+
+def even_rows(count: int, most: int) -> IntArray:
+    """At most so many rows, evenly spread, with the first and the last.
+
+    >>> even_rows(10, 4).tolist(), even_rows(2, 4).tolist()
+    ([0, 3, 6, 9], [0, 1])
+    """
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)

@@ -166,6 +166,16 @@ def job(function: Callable[..., Returned]) -> Callable[..., Returned]:
     return call
 
 
+def stated(group: Any) -> dict[str, Any]:
+    """The fields of a group that were given a value."""
+    return {name: value for name, value in vars(group).items() if value not in (None, ())}
+
+
+def filled(group: Returned, earlier: Mapping[str, Any]) -> Returned:
+    """A group with the `earlier` values of the fields that it does not state."""
+    return dataclasses.replace(group, **{**earlier, **stated(group)})  # type: ignore[type-var]
+
+
 def _call(declared: Callable[..., Returned], values: dict[str, Any]) -> Returned:
     """Call a job or make a group, with each group among its parameters made first."""
     parameters = _parameters(declared)

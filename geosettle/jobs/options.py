@@ -1,6 +1,7 @@
 """The options that the jobs of every subject share."""
 
 import math
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -42,11 +43,15 @@ class _LayerPath(click.Path):
         return Path(files[0])
 
 
-class _ProgressMode(click.Choice):
-    """From Python, a callback will do too."""
+class OpenChoice(click.Choice):
+    """The choices that the help lists, and `also` any value that passes a test."""
+
+    def __init__(self, choices: Sequence[str], also: Callable[[Any], object]) -> None:
+        super().__init__(choices)
+        self._also = also
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        return value if callable(value) else super().convert(value, param, ctx)
+        return value if self._also(value) else super().convert(value, param, ctx)
 
 
 POSITIVE = Number(min=0, min_open=True)
@@ -104,7 +109,7 @@ Reporter = Annotated[
     Progress,
     Flag(
         "Progress as a bar, as one JSON object a line, or not at all.",
-        _ProgressMode(MODES),
+        OpenChoice(MODES, callable),  # from Python, a callback will do too
         default="bar",
     ),
 ]

@@ -105,6 +105,9 @@ class Finding:
     lead: str
     grounds: str = ""
 
+    def __str__(self) -> str:
+        return f"{self.lead} {self.grounds}".strip().replace("\u00a0", " ")
+
 
 @dataclass(frozen=True)
 class FirstPage:

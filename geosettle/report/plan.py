@@ -10,10 +10,11 @@ import shapely
 from geosettle._types import FloatArray
 from geosettle.geostat.frame import Frame, metres_per_unit
 from geosettle.geostat.grid import round_size
+from geosettle.geostat.squares import even_rows
 from geosettle.report.axes import round_ticks
 from geosettle.report.colours import Scale
 from geosettle.report.page import Figure
-from geosettle.report.svg import LETTER, Drawing, evenly
+from geosettle.report.svg import LETTER, Drawing
 from geosettle.report.wording import number, shortened
 
 MOST_MARKS = 1000
@@ -99,7 +100,7 @@ class Plan:
         self.plot.line(style, *map(shapely.get_coordinates, lines))
 
     def marks(self, style: str, xy: FloatArray, shape: str = "dot") -> None:
-        self.plot.marks(style, self.place(xy[evenly(len(xy), MOST_MARKS)]), shape)
+        self.plot.marks(style, self.place(xy[even_rows(len(xy), MOST_MARKS)]), shape)
 
     def plates(self, xy: FloatArray) -> None:
         """Plates as dots, which are faint if they are many and thinned if they are very many."""

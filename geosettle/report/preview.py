@@ -2,7 +2,6 @@
 
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree as ET
 
 import numpy as np
 from matplotlib import colors, image
@@ -50,11 +49,8 @@ def _draw_raster(axes: Axes, raster: Raster, band: int, points: Any) -> None:
     frame = Frame.around(np.reshape(raster.grid.bounds, (2, 2)), raster.grid.crs)
     view = View.around(frame, raster.ground(frame))
     values = raster.picture(band, view, _PIXELS, smooth=False)
-    # The stops of the raster's own style, so that the figure and QGIS agree.
-    stops = [item.attrib for item in ET.parse(raster.path.with_suffix(".qml")).iter("item")]
-    low, high = (float(stop["value"]) for stop in (stops[0], stops[len(RAMPS[raster.ramp]) - 1]))
     ramp = colors.LinearSegmentedColormap.from_list(raster.ramp, RAMPS[raster.ramp])
-    beyond = stops[-1]["color"]
+    (low, high), beyond = raster.styled, raster.stops[-1][1]
     extent = (view.west, view.east, view.south, view.north)
     drawn = axes.imshow(values, ramp.with_extremes(over=beyond), vmin=low, vmax=high, extent=extent)
     axes.figure.colorbar(drawn, axes.inset_axes((1.03, 0, 0.04, 1)), label=raster.unit)

@@ -20,13 +20,16 @@ _MOST_CELLS_ACROSS = 1000
 
 @dataclass(frozen=True)
 class Raster:
-    """A GeoTIFF that `write_rasters` wrote. `low` and `high` are of all its bands, in full."""
+    """A GeoTIFF that `write_rasters` wrote. `low` and `high` are of all its bands, in full.
+
+    `stops` are the values and colours of its own style, so that a picture and QGIS agree.
+    """
 
     path: Path
     grid: Grid
     bands: tuple[str, ...]
     unit: str
-    ramp: str
+    stops: list[tuple[float, str]]
     low: float
     high: float
     root: bool = False
@@ -35,8 +38,19 @@ class Raster:
     def open(cls, path: Path) -> "Raster":
         with rasterio.open(path) as file:
             bands, unit = tuple(text or "" for text in file.descriptions), file.units[0] or ""
-            ramp = _ramp(path.with_suffix(".qml"))
-            return cls(path, Grid.like(path), bands, unit, ramp, *value_range(file))
+            items = ET.parse(path.with_suffix(".qml")).iter("item")
+            stops = [(float(item.attrib["value"]), item.attrib["color"]) for item in items]
+            return cls(path, Grid.like(path), bands, unit, stops, *value_range(file))
+
+    @property
+    def ramp(self) -> str:
+        colours = {colour for _, colour in self.stops}
+        return next((name for name, ramp in RAMPS.items() if set(ramp) <= colours), "amount")
+
+    @property
+    def styled(self) -> tuple[float, float]:
+        """The values at the two ends of its ramp."""
+        return self.stops[0][0], self.stops[len(RAMPS[self.ramp]) - 1][0]
 
     @property
     def name(self) -> str:
@@ -78,9 +92,3 @@ class Raster:
         with rasterio.open(self.path) as file:
             values = file.read(band + 1, out_shape=shape, masked=True)
         return values.astype(np.float64).filled(np.nan) ** (0.5 if self.root else 1)
-
-
-def _ramp(style: Path) -> str:
-    """The ramp of a raster's own style, so that the page and QGIS agree."""
-    colours = {item.get("color") for item in ET.parse(style).iter("item")}
-    return next((name for name, ramp in RAMPS.items() if set(ramp) <= colours), "amount")

@@ -150,12 +150,3 @@ def bars(rows: list[tuple[str, float, str]], title: str, caption: str) -> Figure
         drawing.box("minor" if row else "bar", left, top - 3, right, top + 17)
         drawing.text("", right + 6, top + 11, label)
     return Figure(title, drawing.svg(title), caption)
-
-
-def evenly(size: int, most: int) -> np.ndarray:
-    """At most so many indices, evenly spread, with the first and the last.
-
-    >>> evenly(10, 4).tolist(), evenly(2, 4).tolist()
-    ([0, 3, 6, 9], [0, 1])
-    """
-    return np.linspace(0, size - 1, min(size, most)).round().astype(np.intp)

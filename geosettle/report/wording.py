@@ -55,6 +55,11 @@ def share(value: float) -> str:
     return "<1%" if 0 < value <= 0.005 else ">99%" if 0.995 <= value < 1 else f"{value:.0%}"
 
 
+def chance(p: float) -> str:
+    """A small probability, as a percentage."""
+    return "under 0.1%" if p < 0.001 else f"{100 * p:.2g}%"
+
+
 def count(how_many: int, noun: str) -> str:
     """A number of things."""
     return f"{how_many:,} {noun}{'' if how_many == 1 else 's'}"

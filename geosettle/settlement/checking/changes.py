@@ -1,17 +1,16 @@
 """What a survey changed: the readings that left their band, and the forecast itself."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyogrio.errors
 
 from geosettle.constants import BAND
 from geosettle.io.folders import SUMMARY, read_summary
-from geosettle.io.vectors import read_written
 from geosettle.notices import MOST_LISTED
-from geosettle.settlement.results.stored import POINTS
+from geosettle.settlement.results.exports import stored_layer
 from geosettle.timeline import plain_time
 
 
@@ -20,7 +19,7 @@ def changes(folder: Path, since: Path) -> dict[str, Any]:
 
     There are no `times` if the earlier result is gone, or is this one.
     """
-    new = _layer(folder, "departures")
+    new = stored_layer(folder, "departures")
     if "lower" not in new and len(new):
         # Version 0.1.0 stored no band, and all of its bands were Gaussian.
         half_width = BAND * np.sqrt(new["variance"])
@@ -42,41 +41,34 @@ def changes(folder: Path, since: Path) -> dict[str, Any]:
             }
             for row in worst
         ],
-        "times": _moved(_forecasts(since), _forecasts(folder)) if known else [],
+        "times": [*_moved(since, folder)] if known else [],
     }
 
 
-def _layer(folder: Path, name: str) -> pd.DataFrame:
-    try:
-        return read_written(folder / POINTS, name, read_geometry=False)
-    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError):
-        return pd.DataFrame()
+def _moved(since: Path, folder: Path) -> Iterator[dict[str, Any]]:
+    before, after = _forecasts(since), _forecasts(folder)
+    for time in (time for time in after if time in before):
+        old, new = before[time].align(after[time], join="inner", axis=0)
+        if len(change := new["mean"] - old["mean"]):
+            point = change.abs().idxmax()
+            yield {
+                "time": time,
+                "median": float(change.median()),
+                "largest": float(change[point]),
+                "point": point,
+                "band_before": float((old["upper"] - old["lower"]).median() / 2),
+                "band": float((new["upper"] - new["lower"]).median() / 2),
+            }
 
 
 def _forecasts(folder: Path) -> dict[str, pd.DataFrame]:
     """The plates' forecasts, which are stored in one block for each time."""
-    table, times = _layer(folder, "forecast"), read_summary(folder).get("at", ())
+    table, times = (
+        stored_layer(folder, "forecast", read_geometry=False),
+        read_summary(folder).get("at", ()),
+    )
     size = len(table) // max(len(times), 1)
     return {
         str(time): table.iloc[place * size : (place + 1) * size].set_index("point")
         for place, time in enumerate(times if size else ())
     }
-
-
-def _moved(before: dict[str, pd.DataFrame], after: dict[str, pd.DataFrame]) -> list[dict[str, Any]]:
-    moved = []
-    for time in (time for time in after if time in before):
-        old, new = before[time].align(after[time], join="inner", axis=0)
-        if len(change := new["mean"] - old["mean"]):
-            point = change.abs().idxmax()
-            moved.append(
-                {
-                    "time": time,
-                    "median": float(change.median()),
-                    "largest": float(change[point]),
-                    "point": point,
-                    "band_before": float((old["upper"] - old["lower"]).median() / 2),
-                    "band": float((new["upper"] - new["lower"]).median() / 2),
-                }
-            )
-    return moved

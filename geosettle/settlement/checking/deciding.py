@@ -21,16 +21,16 @@ from geosettle.settlement.checking.long_section import long_section
 from geosettle.settlement.checking.requests import Request
 from geosettle.settlement.decisions.decisions import Decisions
 from geosettle.settlement.decisions.plans import assumptions
+from geosettle.settlement.decisions.polygons import feature_names
 from geosettle.settlement.decisions.question import Legend, Question
-from geosettle.settlement.decisions.scenarios import zone_names
 from geosettle.settlement.decisions.status import by_urgency, status
 from geosettle.settlement.forecasts.fit import Fit
 from geosettle.settlement.forecasts.krigers import require_map
 from geosettle.settlement.forecasts.maps import krige_tiles, masked
 from geosettle.settlement.posterior.query import Query
 from geosettle.settlement.readings.stack import sample_rows
-from geosettle.settlement.results.decisions import stage_decision_maps, write_decision_rasters
 from geosettle.settlement.results.exports import plain_table, write_status
+from geosettle.settlement.results.geotiffs import stage_decision_maps, write_decision_rasters
 from geosettle.settlement.results.sites import grid_from_json
 from geosettle.settlement.results.stored import POINTS
 from geosettle.timeline import FINAL
@@ -101,7 +101,7 @@ class Adviser:
             grid = self._grid()
             whole = shapely.intersection(grid.boundary, shapely.box(*grid.bounds))
             return gpd.GeoDataFrame({"zone": ["site"]}, geometry=[whole], crs=grid.crs)
-        return gpd.GeoDataFrame({"zone": zone_names(zones)}, geometry=zones.geometry.values)
+        return gpd.GeoDataFrame({"zone": feature_names(zones)}, geometry=zones.geometry.values)
 
     def _alerts(self, request: Request, staging: Staging | None = None) -> Answer:
         departures = self._summary.get("status", {}).get("departures", ())

@@ -10,11 +10,12 @@ from scipy.spatial import KDTree
 
 from geosettle._types import FloatArray
 from geosettle.constants import BAND, METRES
+from geosettle.geostat.squares import even_rows
 from geosettle.settlement.decisions.decisions import Decisions
 from geosettle.settlement.decisions.distortion import difference
 from geosettle.settlement.decisions.question import Question
 from geosettle.settlement.posterior.query import Query
-from geosettle.settlement.readings.stack import even_rows, sample_rows
+from geosettle.settlement.readings.stack import sample_rows
 
 _MOST_PLATES = 150
 _USUAL_SPAN = 20.0

@@ -9,10 +9,10 @@ from geosettle._types import FloatArray
 from geosettle.errors import InputError
 from geosettle.filters.kalman import Gaussian
 from geosettle.geostat.kriging import Network
+from geosettle.geostat.squares import even_rows
 from geosettle.geostat.trend import TREND_NAMES, Trend
 from geosettle.settlement.posterior.estimate import Estimate
 from geosettle.settlement.posterior.query import Query
-from geosettle.settlement.readings.stack import even_rows
 
 _MOST_LAGS, _PAIRS_A_LAG = 12, 30
 _MOST_POINTS = 1000

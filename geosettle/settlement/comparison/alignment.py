@@ -12,13 +12,17 @@ from typing import Any, Literal
 
 import numpy as np
 from scipy import linalg
+from scipy.spatial import KDTree
 
 from geosettle._types import BoolArray, FloatArray
 from geosettle.constants import METRES
 from geosettle.geostat.squares import Squares
+from geosettle.settlement.comparison.blocks import forecast_covariance
+from geosettle.settlement.comparison.observed import period
 from geosettle.settlement.comparison.robust import biweight, nmad, robust_fit
 from geosettle.settlement.comparison.scan import VarianceComponents
 from geosettle.settlement.comparison.survey_error import SurveyError
+from geosettle.settlement.posterior.estimate import Estimate
 from geosettle.settlement.site.site import Site
 from geosettle.settlement.site.sources import cells
 
@@ -26,6 +30,11 @@ FEWEST_STABLE, FEWEST_PLATES = 30, 3
 _MOST_SQUARES, _MOST_CELLS = 400, 20_000
 # The sd of a tilt before it is measured. It matters only if the known ground is small.
 _TILT_SD = 0.0005
+# Plates are read near a date if within this share of the time between the two.
+_NEAR = 0.1
+_MOST_PLATES = 400
+# The cells within this many metres of a plate are taken to have settled as it did.
+_BESIDE_A_PLATE = 5.0
 
 
 @dataclass(frozen=True)
@@ -81,16 +90,33 @@ def read_between(site: Site, since: float, day: float, slack: float = 0.0) -> Bo
 
 
 def on_plates(
-    site: Site, xy: FloatArray, residual: FloatArray, covariance: FloatArray, centre: FloatArray
-) -> Plane:
-    """The plane from the survey's `residual` at plates, which should have this `covariance`."""
-    error = SurveyError(centre=centre)
-    misfit = residual - on_itself(xy, residual, centre).at(xy)
+    model: Estimate,
+    days: tuple[float, float],
+    xy: FloatArray,
+    residual: FloatArray,
+    own: float,
+    fill_sd: FloatArray,
+    cell: float,
+) -> Plane | None:
+    """The plane from the `residual` of the cells beside plates, if enough of those were read."""
+    site, error = model.site, SurveyError(centre=xy.mean(axis=0))
+    plates = site.xy[read_between(site, *days, _NEAR * (days[1] - days[0]))]
+    plates = plates[:: 1 + len(plates) // _MOST_PLATES]
+    reach = max(_BESIDE_A_PLATE, 1.5 * cell)
+    about = KDTree(xy, balanced_tree=False).query_ball_point(plates, reach)
+    plates, about = plates[[*map(bool, about)]], [*filter(None, about)]
+    if len(plates) < FEWEST_PLATES:
+        return None
+    # A median passes over the plate's own rod, and has π/2 times the variance of a mean.
+    medians, lifts = np.array([np.median([residual[at], fill_sd[at]], axis=1) for at in about]).T
+    scatter = np.pi / 2 * own**2 / np.array([*map(len, about)]) + lifts**2
+    covariance = forecast_covariance(model, period(*days), plates)[0] + np.diag(scatter + 1e-9)
+    misfit = medians - on_itself(plates, medians, error.centre).at(plates)
     kept = biweight(misfit, np.hypot(nmad(misfit), np.sqrt(covariance.diagonal()))) > 0
-    xy, residual, covariance = xy[kept], residual[kept], covariance[np.ix_(kept, kept)]
-    scatter = np.median(covariance.diagonal()) * np.eye(len(xy))
-    covariance = VarianceComponents(covariance, scatter[None]).fit(residual, error.plane(xy))
-    return Plane("plates", *_fitted(site, error, xy, residual, covariance), len(xy))
+    plates, medians, covariance = plates[kept], medians[kept], covariance[np.ix_(kept, kept)]
+    scatter = np.median(covariance.diagonal()) * np.eye(len(plates))
+    covariance = VarianceComponents(covariance, scatter[None]).fit(medians, error.plane(plates))
+    return Plane("plates", *_fitted(site, error, plates, medians, covariance), len(plates))
 
 
 def on_itself(xy: FloatArray, values: FloatArray, centre: FloatArray) -> Plane:

@@ -3,17 +3,17 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 from scipy import ndimage
-from scipy.spatial import KDTree
 
 from geosettle._types import BoolArray, FloatArray, Progress
 from geosettle.constants import MAD_TO_SD, METRES
 from geosettle.errors import InputError
 from geosettle.geostat.parallel.threads import blas_for
 from geosettle.settlement.comparison import alignment, wording
-from geosettle.settlement.comparison.blocks import MOST_BLOCKS, forecast_covariance
-from geosettle.settlement.comparison.earthworks import Earthwork, find_earthworks
+from geosettle.settlement.comparison.blocks import MOST_BLOCKS
+from geosettle.settlement.comparison.earthworks import COLUMNS, find_earthworks
 from geosettle.settlement.comparison.observed import Observed, SurveyRaster, period
 from geosettle.settlement.comparison.robust import nmad
 from geosettle.settlement.comparison.shift import find_shift
@@ -28,18 +28,13 @@ from geosettle.timeline import FINAL
 
 # A lift's thickness is known to about this share of itself.
 _FILL_SD = 0.05
-# Plates are read near a date if within this share of the time between the two.
-_NEAR = 0.1
-_MOST_PLATES = 400
-# The cells within this many metres of a plate are taken to have settled as it did.
-_BESIDE_A_PLATE = 5.0
 # Plates in a line enclose too little of a survey to stand for its site.
 _LEAST_AMONG = 0.2
 
 
 def observe_raster(
     model: Estimate, survey: SurveyRaster, since: float, accuracy: float | None, progress: Progress
-) -> tuple[Observed, BoolArray, list[Earthwork]]:
+) -> tuple[Observed, BoolArray, pd.DataFrame]:
     """The cells of a raster that are on the site, where they are on its grid, and what is left out.
 
     `accuracy` is that of each raster.
@@ -68,7 +63,8 @@ def observe_raster(
             plane, own = alignment.on_stable(site, xy[still], surveyed[still], centre, stated)
         elif elevations:
             residual = (values - forecast.mean)[used]
-            plane = _on_plates(model, (since, day), xy[used], residual, own, fill[used], cell)
+            fill_sd = _FILL_SD * fill[used]
+            plane = alignment.on_plates(model, (since, day), xy[used], residual, own, fill_sd, cell)
             plane = plane or alignment.on_itself(xy[used], residual, centre)
     error = SurveyError.common(model.survey_sd) if plane is None else plane.error
     if plane is not None:
@@ -83,7 +79,7 @@ def observe_raster(
         values, fill = values - fill * unfilled, fill * ~unfilled
     sd = np.sqrt(forecast.variance + own**2 + sum(error.sills) + (_FILL_SD * fill) ** 2)
     drop, on_site = values, int(used.sum())
-    earthworks: list[Earthwork] = []
+    earthworks = pd.DataFrame(columns=COLUMNS)
     if plane is None:
         # A raster in the wrong unit, or from the wrong date, is not one great earthwork.
         residual = (values - forecast.mean)[used]
@@ -96,7 +92,7 @@ def observe_raster(
                 f"{survey.source}: all of the site changed by far more than any settlement. Check "
                 "the unit (--unit), and that the forecast knows of the fill (--loads)."
             )
-    count = int(used.sum())
+    count, filled = int(used.sum()), np.count_nonzero(fill[used]) * cell**2
     sought = np.ones(count, dtype=bool) if survey.bounded else _among_plates(site, xy[used])
     aligned = None if plane is None else plane.to_json() | shift
     notices = [
@@ -104,7 +100,7 @@ def observe_raster(
         *wording.of_alignment(aligned, site.unit),
         *wording.of_error(own, error, site.unit, stated=accuracy is not None),
         *wording.of_margin(count - int(sought.sum())),
-        *wording.of_works(earthworks, on_site - count, np.count_nonzero(fill[used]) * cell**2),
+        *wording.of_works([*earthworks["volume"]], on_site - count, filled),
     ]
     observed = Observed(
         xy=xy[used],
@@ -157,30 +153,6 @@ def _fill_placed(site: Site, xy: FloatArray, since: float, day: float) -> FloatA
         return 0.0
     placed = np.array([level.at(day) - level.at(since) for level in loading.levels])
     return placed[loading.of_places(xy, site.xy)] / METRES[site.unit] if placed.any() else 0.0
-
-
-def _on_plates(
-    model: Estimate,
-    days: tuple[float, float],
-    xy: FloatArray,
-    residual: FloatArray,
-    own: float,
-    fill: FloatArray,
-    cell: float,
-) -> alignment.Plane | None:
-    site = model.site
-    plates = site.xy[alignment.read_between(site, *days, _NEAR * (days[1] - days[0]))]
-    plates = plates[:: 1 + len(plates) // _MOST_PLATES]
-    reach = max(_BESIDE_A_PLATE, 1.5 * cell)
-    about = KDTree(xy, balanced_tree=False).query_ball_point(plates, reach)
-    plates, about = plates[[*map(bool, about)]], [*filter(None, about)]
-    if len(plates) < alignment.FEWEST_PLATES:
-        return None
-    # A median passes over the plate's own rod, and has π/2 times the variance of a mean.
-    medians, lifts = np.array([np.median([residual[at], fill[at]], axis=1) for at in about]).T
-    scatter = np.pi / 2 * own**2 / np.array([*map(len, about)]) + (_FILL_SD * lifts) ** 2
-    covariance = forecast_covariance(model, period(*days), plates)[0] + np.diag(scatter + 1e-9)
-    return alignment.on_plates(site, plates, medians, covariance, xy.mean(axis=0))
 
 
 def _shifted(

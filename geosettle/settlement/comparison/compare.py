@@ -23,7 +23,6 @@ from geosettle.notices import Notices, summary_fields
 from geosettle.settlement.comparison.areas import Area, Departures, find_departures
 from geosettle.settlement.comparison.blocks import Blocks
 from geosettle.settlement.comparison.cells import observe_raster
-from geosettle.settlement.comparison.earthworks import Earthwork
 from geosettle.settlement.comparison.observed import (
     Observed,
     SurveyRaster,
@@ -182,16 +181,12 @@ def _smallest(heights: dict[float, float], blocks: Blocks) -> dict[str, Any] | N
     return min(every, key=lambda one: abs(one["width"] - wanted)) | {"by_width": every}
 
 
-def _earthworks(site: Site, grid: Grid, works: list[Earthwork]) -> gpd.GeoDataFrame:
-    outlines = gpd.GeoSeries(
-        [reproject(one.outline, grid.crs, site.frame.map_crs) for one in works]
-    )
-    rows = [
-        (number, one.volume, one.area, one.height, *outline.centroid.coords[0])
-        for number, (one, outline) in enumerate(zip(works, outlines, strict=True), 1)
-    ]
-    table = pd.DataFrame(rows, columns=["number", "volume", "area", "height", "x", "y"])
-    return gpd.GeoDataFrame(table, geometry=outlines, crs=site.frame.map_crs)
+def _earthworks(site: Site, grid: Grid, works: pd.DataFrame) -> gpd.GeoDataFrame:
+    crs = site.frame.map_crs
+    outlines = gpd.GeoSeries(reproject(works.pop("geometry").to_numpy(), grid.crs, crs))
+    works.insert(0, "number", works.index + 1)
+    table = works.assign(x=outlines.centroid.x, y=outlines.centroid.y)
+    return gpd.GeoDataFrame(table, geometry=outlines, crs=crs)
 
 
 def _cautions(observed: Observed, found: Departures) -> Notices:

@@ -1,9 +1,9 @@
 """Changes in level that are far beyond any settlement: stockpiles, fill and cuts."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 from rasterio.features import shapes
 from scipy import ndimage
@@ -18,25 +18,17 @@ _SDS, _SDS_AT_TOE = 6.0, 3.0
 # In metres and square metres: how far a toe is followed, and the least that is not a car or a bush.
 _WIDEST_TOE, _LEAST_AREA = 6.0, 20.0
 _MOST_OUTLINED = 200
-
-
-@dataclass(frozen=True)
-class Earthwork:
-    """`volume` (m³) and the greatest `height` (m) are negative for a cut."""
-
-    outline: Any
-    area: float
-    volume: float
-    height: float
+COLUMNS = ["volume", "area", "height", "geometry"]
 
 
 def find_earthworks(
     grid: Grid, cell: float, drop: FloatArray, forecast: FloatArray, sd: FloatArray
-) -> tuple[BoolArray, list[Earthwork]]:
+) -> tuple[BoolArray, pd.DataFrame]:
     """The cells to leave out, and the larger works among them. All lengths are in metres.
 
     `sd` is that of the `drop` less the `forecast`, were there no works. A rise must lift the ground
     above where it was. A cut must be deeper than twice the most that is forecast to settle.
+    A work's `volume` and its greatest `height` are negative for a cut.
     """
     beyond = drop - forecast
     deepest = max(_LEAST_CUT, 2 * float(np.nanmax(np.abs(forecast))))
@@ -58,10 +50,10 @@ def find_earthworks(
             own = labels[box] == number
             if (area := float(own.sum() * cell**2)) >= _LEAST_AREA:
                 rise = -beyond[box][own]
-                sizes = area, float(rise.sum() * cell**2), float(rise[np.abs(rise).argmax()])
-                works.append((box, own, sizes))
-    works = sorted(works, key=lambda work: -abs(work[2][1]))[:_MOST_OUTLINED]
-    return left_out, [Earthwork(_outline(grid, box, own), *sizes) for box, own, sizes in works]
+                works.append((rise.sum() * cell**2, area, rise[np.abs(rise).argmax()], box, own))
+    works = sorted(works, key=lambda work: -abs(work[0]))[:_MOST_OUTLINED]
+    rows = [(*sizes, _outline(grid, box, own)) for *sizes, box, own in works]
+    return left_out, pd.DataFrame(rows, columns=COLUMNS)
 
 
 def _outline(grid: Grid, box: tuple[slice, slice], cells: BoolArray) -> Any:

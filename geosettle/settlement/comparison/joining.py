@@ -14,7 +14,7 @@ import shapely
 from geosettle._types import Progress
 from geosettle.constants import METRES
 from geosettle.errors import InputError
-from geosettle.geostat.squares import Squares
+from geosettle.geostat.squares import Squares, even_rows
 from geosettle.notices import Notice, summary_fields
 from geosettle.settlement.comparison.alignment import tilt_prior
 from geosettle.settlement.comparison.cells import observe_raster
@@ -29,7 +29,6 @@ from geosettle.settlement.comparison.robust import nmad
 from geosettle.settlement.comparison.wording import amount
 from geosettle.settlement.forecasts.surveys import in_terms_of
 from geosettle.settlement.posterior.estimate import Estimate
-from geosettle.settlement.readings.stack import even_rows
 from geosettle.settlement.site import sources
 from geosettle.settlement.site.site import Site
 

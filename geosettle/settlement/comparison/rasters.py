@@ -28,7 +28,7 @@ from geosettle.io.vectors import read_shapes
 from geosettle.notices import Notices
 from geosettle.settlement.comparison.alignment import FEWEST_STABLE
 from geosettle.settlement.comparison.observed import SurveyRaster
-from geosettle.settlement.comparison.shift import Pair, Resampler
+from geosettle.settlement.comparison.shift import Pair
 from geosettle.settlement.comparison.vertical_datums import datum_name, datum_step, metres_upward
 from geosettle.settlement.forecasts.fit import Fit
 from geosettle.settlement.forecasts.krigers import require_map
@@ -132,7 +132,7 @@ def read_survey_raster(
         earlier = reader.read(before, like=cells)
         step = datum_step(cells, later.crs, earlier.crs, (later.name, earlier.name), notices)
         heights = measured + step / METRES[site.unit or "m"]
-        pair = Pair(Resampler(earlier.values, earlier.grid, cells), heights)
+        pair = Pair(earlier.values, earlier.grid, heights, cells)
         measured = pair.drop()
         notices.note("source", f"Settlement is {earlier.name} less {later.name}.")
     elif values == "displacement":

@@ -11,8 +11,6 @@ shift. The variance comes from the scatter of the sum between tiles, so it holds
 errors.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import ndimage
 
@@ -25,47 +23,40 @@ _MOST_CELLS, _FEWEST_CELLS = 150_000, 100
 _TILES_ACROSS, _LEVELS_ACROSS, _MOST_STEPS = 5, 15, 25
 
 
-class Resampler:
-    """A raster's values by cubic splines, at fractional rows and columns of another grid."""
+class Pair:
+    """Two rasters of elevation. Cubic splines take the `earlier` `onto` the `later`'s grid."""
 
-    def __init__(self, values: FloatArray, grid: Grid, onto: Grid) -> None:
-        self._grid, self._onto, self._known = grid, onto, np.isfinite(values).astype(np.float32)
+    def __init__(self, earlier: FloatArray, grid: Grid, later: FloatArray, onto: Grid) -> None:
+        self.later, self._grid, self._onto = later, grid, onto
+        self._known = np.isfinite(earlier).astype(np.float32)
         nearest = ndimage.distance_transform_edt(self._known == 0, None, False, True)
-        self._filled = np.nan_to_num(values[tuple(nearest)])
+        self._filled = np.nan_to_num(earlier[tuple(nearest)])
         self._spline = ndimage.spline_filter(self._filled, mode="nearest")
 
     def index(self, cells: np.ndarray) -> FloatArray:
-        """The raster's own rows and columns (2, n) at those of the other grid."""
+        """The earlier raster's rows and columns (2, n) at those of the later."""
         xy = transform(self._onto.place(*cells), self._onto.crs, self._grid.crs)
         return np.array(self._grid.index(xy))
 
     def at(self, index: FloatArray) -> FloatArray:
-        """NaN outside the raster, and beside a cell that has no value."""
+        """The earlier heights: NaN outside the raster, and beside a cell that has no value."""
         known = ndimage.map_coordinates(self._known, index, order=1, mode="grid-constant")
         values = ndimage.map_coordinates(self._spline, index, mode="nearest", prefilter=False)
         return np.where(known > 0.99, values, np.nan)
 
     def rise(self, index: FloatArray, step: FloatArray) -> FloatArray:
-        """The change in value over a step that is centred on each place."""
+        """The change in earlier height over a step that is centred on each place."""
         ahead, behind = (
             ndimage.map_coordinates(self._filled, index + way * step, order=1, mode="nearest")
             for way in (0.5, -0.5)
         )
         return ahead - behind
 
-
-@dataclass(frozen=True)
-class Pair:
-    """Two rasters of elevation, on the cells of the `later`."""
-
-    earlier: Resampler
-    later: FloatArray
-
     def drop(self, shift: FloatArray | None = None) -> FloatArray:
         """The fall in elevation, where the later raster lies so many rows and columns off."""
         cells = np.indices(self.later.shape).reshape(2, -1)
-        index = self.earlier.index(cells if shift is None else cells - shift[:, None])
-        return self.earlier.at(index).reshape(self.later.shape) - self.later
+        index = self.index(cells if shift is None else cells - shift[:, None])
+        return self.at(index).reshape(self.later.shape) - self.later
 
 
 def find_shift(
@@ -76,7 +67,7 @@ def find_shift(
     It uses the cells that have an `expected` drop. Unless they are `stable`, small squares have
     levels of their own, which take the error of that expectation.
     """
-    earlier, later = pair.earlier, pair.later
+    later = pair.later
     if min(later.shape) < 3:
         return None
     slope = np.array(np.gradient(later))
@@ -91,15 +82,15 @@ def find_shift(
         np.array([count, 1]) @ (across * count).astype(np.intp)
         for count in (_TILES_ACROSS, 1 if stable else _LEVELS_ACROSS)
     )
-    start, middle = earlier.index(cells), cells.mean(axis=1, keepdims=True)
-    steps = earlier.index(middle + np.eye(2)) - earlier.index(middle)
+    start, middle = pair.index(cells), cells.mean(axis=1, keepdims=True)
+    steps = pair.index(middle + np.eye(2)) - pair.index(middle)
     shift, leeway, weights = np.zeros(2), 2.0, np.ones(len(tile))
     for _ in range(_MOST_STEPS):
         index = start - steps @ shift[:, None]
-        drop = earlier.at(index) - heights
+        drop = pair.at(index) - heights
         if (known := np.isfinite(drop)).sum() < _FEWEST_CELLS:
             return None
-        rise = np.array([earlier.rise(index, step[:, None]) for step in steps.T])
+        rise = np.array([pair.rise(index, step[:, None]) for step in steps.T])
         drop, weights = np.nan_to_num(drop), weights * known
         (residual,) = _detrended(drop[None], across, level, weights)
         # While the shift is unknown, steep ground is far off and must not be taken for outliers.

@@ -7,7 +7,6 @@ import numpy as np
 
 from geosettle.notices import Level, Notice
 from geosettle.report.wording import count, decimals_for, number
-from geosettle.settlement.comparison.earthworks import Earthwork
 from geosettle.settlement.comparison.survey_error import SurveyError
 
 _TIES = {"stable": "on stable ground", "plates": "against the plates"}
@@ -155,7 +154,7 @@ def of_margin(cells: int) -> Iterator[Notice]:
         yield Notice("no-boundary", "note", text)
 
 
-def of_works(works: list[Earthwork], cells: int, filled: float) -> Iterator[Notice]:
+def of_works(volumes: list[float], cells: int, filled: float) -> Iterator[Notice]:
     """What was left out as earthworks, and the area whose known fill was allowed for."""
     if filled:
         text = (
@@ -163,16 +162,16 @@ def of_works(works: list[Earthwork], cells: int, filled: float) -> Iterator[Noti
             "thickness is not known exactly, so little can be told of the settlement there."
         )
         yield Notice("fill-allowed-for", "note", text)
-    if placed := [work.volume for work in works if work.volume > 0]:
+    if placed := [volume for volume in volumes if volume > 0]:
         text = f"{count(len(placed), 'area')} of fill or stockpiles, {number(sum(placed))} m³"
         yield Notice("earthworks", "note", f"Left out as earthworks: {text}.")
-    if cut := [-work.volume for work in works if work.volume < 0]:
+    if cut := [-volume for volume in volumes if volume < 0]:
         text = (
             f"Left out as earthworks: {count(len(cut), 'cut')}, {number(sum(cut))} m³. If nothing "
             "was dug or carted away there, the ground has failed."
         )
         yield Notice("earthworks", "warning", text)
-    if cells and not works:
+    if cells and not volumes:
         text = f"Left out: {count(cells, 'cell')} at spikes far beyond any settlement."
         yield Notice("earthworks", "note", text)
 

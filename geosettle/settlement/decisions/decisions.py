@@ -13,11 +13,11 @@ from geosettle.errors import ForecastWarning, InputError
 from geosettle.geostat.grid import Grid, Tile
 from geosettle.notices import caution
 from geosettle.settlement.decisions import lines, placement
-from geosettle.settlement.decisions.polygons import polygon_statistics
+from geosettle.settlement.decisions.polygons import feature_names, polygon_statistics
 from geosettle.settlement.decisions.question import Legend, MapRecipe, Question
 from geosettle.settlement.decisions.recipes import recipes
 from geosettle.settlement.decisions.release import own_release_days
-from geosettle.settlement.decisions.scenarios import compare_scenarios, zone_names
+from geosettle.settlement.decisions.scenarios import compare_scenarios
 from geosettle.settlement.forecasts.fit import Fit, days_of
 from geosettle.settlement.forecasts.krigers import FAR, require_map
 from geosettle.settlement.forecasts.maps import krige_tiles, masked, require_memory
@@ -151,7 +151,7 @@ class Decisions:
             zones = {"site": hull.buffer(0.005 * hull.length, quad_segs=2)}
         else:
             layer, shapes = self._placed(polygons, "polygons", 2)
-            zones = dict(zip(zone_names(layer), shapes, strict=True))
+            zones = dict(zip(feature_names(layer), shapes, strict=True))
         with self._site.solving():
             unstated = self._counted_from is None
             return compare_scenarios(self.question, plans, zones, unstated, progress)

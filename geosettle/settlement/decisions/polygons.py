@@ -10,6 +10,7 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 
 from geosettle._types import FloatArray, Progress
@@ -23,6 +24,7 @@ from geosettle.settlement.posterior.estimate import Estimate
 from geosettle.settlement.posterior.interface import Kriger
 
 MAX_POLYGONS = 20_000
+_NAMING = ("zone", "name", "label", "id", "plot", "point", "site")
 _FEWEST_PIECES, _MOST_PIECES = 32, 768
 # Pieces are this much smaller than both the correlation length and the plates' spacing.
 _FINENESS = 8
@@ -134,6 +136,21 @@ def polygon_statistics(
     for name in dates[0] if dates else ():
         columns[name] = np.column_stack([one[name] for one in dates])
     return question.table(polygons, columns)
+
+
+def feature_names(layer: pd.DataFrame) -> list[str]:
+    """From the first likely column that names each feature differently, or else its row."""
+    columns = {str(name).lower(): layer[name] for name in layer}
+    likely = [columns[name] for name in _NAMING if name in columns]
+    for column in [*likely, *filter(pd.api.types.is_string_dtype, columns.values())]:
+        if column.notna().all() and column.is_unique:
+            return [*map(name_text, column)]
+    return [str(row + 1) for row in range(len(layer))]
+
+
+def name_text(name: Any) -> str:
+    """A name as it was typed, though it may have been read as a number."""
+    return "" if pd.isna(name) else f"{name:g}" if isinstance(name, float) else str(name).strip()
 
 
 def _polygonal(shapes: np.ndarray) -> np.ndarray:

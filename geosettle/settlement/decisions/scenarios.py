@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 
@@ -14,7 +13,7 @@ from geosettle.errors import InputError
 from geosettle.notices import caution, some
 from geosettle.settlement.decisions import release
 from geosettle.settlement.decisions.plans import Effect, Plan, nearness
-from geosettle.settlement.decisions.polygons import Pieces, extreme_places, piece_side
+from geosettle.settlement.decisions.polygons import Pieces, extreme_places, name_text, piece_side
 from geosettle.settlement.decisions.question import Question
 from geosettle.settlement.posterior.distribution import Distribution
 from geosettle.settlement.posterior.query import Query
@@ -26,7 +25,6 @@ FORECAST = "forecast"
 """The name of the fit's own plan among the scenarios."""
 
 MOST_ROWS = 120
-_NAMING = ("zone", "name", "label", "id")
 # A point with less of a say than this in a zone is left out of it.
 _LEAST_SAY = 0.003
 
@@ -67,28 +65,18 @@ def compare_scenarios(
     return pd.DataFrame(rows), pd.concat(curves, ignore_index=True)
 
 
-def zone_names(polygons: gpd.GeoDataFrame) -> list[str]:
-    """From the first likely column that names each polygon differently, or else its row."""
-    columns = {str(name).lower(): polygons[name] for name in polygons}
-    for column in (columns[name] for name in _NAMING if name in columns):
-        if column.notna().all() and column.is_unique:
-            return [_text(name) for name in column]
-    return [str(row + 1) for row in range(len(polygons))]
-
-
-def _text(name: Any) -> str:
-    return "" if pd.isna(name) else f"{name:g}" if isinstance(name, float) else str(name).strip()
-
-
 def _stages(question: Question, plans: pd.DataFrame, zones: list[str]) -> pd.DataFrame:
     """The plans in order of `day`, which is never before the last survey."""
     site = question.model.site
     if missing := [name for name in ("scenario", "time", "fill") if name not in plans]:
         raise InputError(f"The scenarios have no column {' or '.join(missing)}.")
+    # A zone is given by its name, or by its row.
+    by_row = {str(row): name for row, name in enumerate(zones, 1) if str(row) not in zones}
+    given = plans["zone"].map(name_text) if "zone" in plans else [""] * len(plans)
     stages = pd.DataFrame(
         {
             "scenario": plans["scenario"].astype(str).to_numpy(),
-            "zone": plans["zone"].map(_text).to_numpy() if "zone" in plans else "",
+            "zone": [by_row.get(zone, zone) for zone in given],
             "day": site.timeline.days(tidy_times(plans["time"], "scenarios")) if len(plans) else [],
             "fill": numbers(plans["fill"], "scenarios").to_numpy(),
         }

@@ -10,11 +10,11 @@ from geosettle.errors import InputError
 from geosettle.geostat.covariance import SAME_PLACE
 from geosettle.geostat.ordinary import common_share, equally_correlated, ordinary_kriger
 from geosettle.geostat.patches import Patches
+from geosettle.geostat.squares import even_rows
 from geosettle.settlement.posterior.distribution import Distribution, Floored
 from geosettle.settlement.posterior.estimate import Estimate
 from geosettle.settlement.posterior.interface import Kriger, with_noise
 from geosettle.settlement.posterior.query import Query
-from geosettle.settlement.readings.stack import even_rows
 from geosettle.settlement.site.site import Site
 
 _PROBES = 30

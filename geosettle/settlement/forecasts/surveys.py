@@ -9,11 +9,11 @@ import numpy as np
 from geosettle._types import FloatArray, IntArray
 from geosettle.constants import METRES
 from geosettle.geostat.frame import reproject
+from geosettle.geostat.squares import even_rows
 from geosettle.settlement.forecasts.krigers import forecaster
 from geosettle.settlement.posterior.distribution import Distribution, Floored
 from geosettle.settlement.posterior.estimate import Estimate
 from geosettle.settlement.posterior.query import Query
-from geosettle.settlement.readings.stack import even_rows
 from geosettle.settlement.site.site import Site
 from geosettle.settlement.site.sources import source_numbers
 

@@ -1,9 +1,10 @@
-"""The decision maps and layers of `forecast` and `update`."""
+"""The decision maps, the layers and the alerts of `forecast` and `update`."""
 
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
+import geopandas as gpd
 import pandas as pd
 
 from geosettle._types import Progress
@@ -11,16 +12,19 @@ from geosettle.errors import ForecastWarning
 from geosettle.geostat.grid import Grid
 from geosettle.io.folders import Staging
 from geosettle.io.tables import write_csv
-from geosettle.notices import caution, some
-from geosettle.report.wording import period, share, when
+from geosettle.notices import MOST_LISTED, caution, some
+from geosettle.report.wording import when
 from geosettle.settlement.decisions.decisions import Decisions
 from geosettle.settlement.decisions.plans import assumptions
+from geosettle.settlement.decisions.status import status
 from geosettle.settlement.forecasts.fit import Fit
 from geosettle.settlement.jobs.decisions import BASIC
 from geosettle.settlement.jobs.mapping import MapOptions
 from geosettle.settlement.readings.loads import read_scenarios
-from geosettle.settlement.results.decisions import stage_decision_maps
-from geosettle.settlement.results.exports import plain_table
+from geosettle.settlement.report.decisions import decision_findings
+from geosettle.settlement.results.exports import plain_table, write_status
+from geosettle.settlement.results.geotiffs import stage_decision_maps
+from geosettle.settlement.site.site import Site
 
 
 def stage_answers(
@@ -73,30 +77,35 @@ def stage_answers(
     return layers | {f"{name}_input": layer for name, layer in given.items()}
 
 
+def stage_status(
+    site: Site, limit: float | None, departures: list[dict[str, Any]], staging: Staging
+) -> gpd.GeoDataFrame:
+    """Add the summary's field `status`, with a limit ``status.csv``, and give the layer.
+
+    The summary keeps the `departures`, so that running again on the same readings, as a review
+    does, clears no alert.
+    """
+    table = status(site, limit, departures)
+    if limit is not None:
+        write_status(staging.path / "status.csv", table, site.unit)
+    alerted = set(table["point"][table["alert"] != ""])
+    staging.summary["status"] = {
+        "alerts": len(alerted),
+        "lost": int(table["lost"].sum()),
+        "departures": [one for one in departures if one["point"] in alerted][:MOST_LISTED],
+    }
+    return table
+
+
 def describe_answers(summary: dict[str, Any]) -> Iterator[str]:
     """What each decision map shows at the last time that was asked for."""
     decisions, time = summary["decisions"], summary["at"][-1]
     at = "final" if time == "final" else f"at {when(time)}"
     for name, one in decisions["maps"].items():
         low, high = one["minimum"][-1], one["maximum"][-1]
-        if name == "release":
-            found = _released(decisions["release"])
-        elif name == "exceedance":
-            found = f"over a half on {decisions[name]['share_likely'][-1]:.0%} of the site"
-        elif low is not None and name in summary["asked"]["maps"]:
-            found = f"{low:.4g} to {high:.4g} {one['unit']}".strip()
-        else:
-            continue
-        yield (f"{one['title']} ({at}): {found}.")
+        # Exceedance and release have summaries of their own, which the findings tell.
+        if low is not None and name in summary["asked"]["maps"] and name not in decisions:
+            yield f"{one['title']} ({at}): {low:.4g} to {high:.4g} {one['unit']}".strip() + "."
+    yield from map(str, decision_findings(summary, -1))
     if names := decisions.get("scenarios"):
         yield f"The scenarios {some(names[1:])} stand beside the forecast in scenarios.csv."
-
-
-def _released(release: dict[str, Any]) -> str:
-    first, last = release["first"][-1], release["last"][-1]
-    parts = [] if first is None else [period(first, last)]
-    if already := release["share_already"][-1]:
-        parts.append(f"{share(already)} of the site is released from the outset")
-    if never := release["share_never"][-1]:
-        parts.append(f"{share(never)} is not released by {when(release['searched_until'])}")
-    return "; ".join(parts)

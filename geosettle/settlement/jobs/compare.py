@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
+
 from geosettle._types import no_progress
 from geosettle.errors import InputError
 from geosettle.io.folders import Staging, read_summary, result_folder
@@ -15,13 +17,14 @@ from geosettle.jobs.options import SOURCE, Number, Out, Report, Reporter
 from geosettle.jobs.result import Result
 from geosettle.settlement.comparison.compare import Comparison
 from geosettle.settlement.comparison.compare import compare as compare_survey
-from geosettle.settlement.comparison.wording import beyond, counted
+from geosettle.settlement.comparison.robust import nmad
+from geosettle.settlement.comparison.wording import counted
 from geosettle.settlement.jobs.mapping import ForecastFolder, stored_grid
 from geosettle.settlement.jobs.reading import ReadOptions
 from geosettle.settlement.jobs.result import SettlementResult
 from geosettle.settlement.jobs.surveys import SurveyOptions
 from geosettle.settlement.readings.review import ruled
-from geosettle.settlement.report.comparison import colour_reach, write_report
+from geosettle.settlement.report.comparison import area_findings, write_report
 from geosettle.settlement.results.stored import POINTS, load_fit
 
 
@@ -65,19 +68,19 @@ def compare(
             progress=progress,
             **grounds,
         )
-        _stage(comparison, staging)
+        layers = _stage(comparison, staging)
         if report:
-            write_report(staging, fit, progress)
+            write_report(staging, fit, layers, progress)
     return SettlementResult.of(out, *_describe(staging.summary), f"Wrote {out}.")
 
 
-def _stage(comparison: Comparison, staging: Staging) -> None:
-    """Put a comparison's layers, rasters and summary in a staged result."""
+def _stage(comparison: Comparison, staging: Staging) -> dict[str, Any]:
+    """Put a comparison's layers, rasters and summary in a staged result, and give the layers."""
     summary = staging.summary
     summary.update(comparison.summary)
-    found = {"areas": comparison.areas, "earthworks": comparison.earthworks}
-    outlines = {name: one for name, one in found.items() if one is not None and len(one)}
-    write_layers(staging.path / POINTS, {"residuals": comparison.residuals, **outlines})
+    found = {name: getattr(comparison, name) for name in ("residuals", "areas", "earthworks")}
+    layers = {name: one for name, one in found.items() if one is not None and len(one)}
+    write_layers(staging.path / POINTS, layers)
     rasters = {"difference": (comparison.difference, summary["unit"]), "z": (comparison.z, "")}
     for name, (values, unit) in rasters.items():
         if comparison.grid is not None and values is not None:
@@ -85,6 +88,7 @@ def _stage(comparison: Comparison, staging: Staging) -> None:
             write_raster(staging.path, comparison.grid, layer, values)
             reach = colour_reach(values, summary["areas"] if name == "difference" else [])
             write_style(staging.path / f"{name}.qml", layer.ramp, -reach, reach, layer.unit)
+    return layers
 
 
 def _describe(summary: dict[str, Any]) -> Iterator[str]:
@@ -95,11 +99,15 @@ def _describe(summary: dict[str, Any]) -> Iterator[str]:
         f"{summary['bias']:+.3g}{unit} (survey less forecast), "
         f"{summary['coverage']:.0%} inside the 90% band."
     )
-    for area in summary["areas"]:
-        patch = "Area {number}, of {area:,.0f} m² about ({x:.0f}, {y:.0f}),".format_map(area)
-        where = "The whole survey" if area["extent"] == "site" else patch
-        yield f"{where} settled {beyond(area['excess'], summary['unit'])}."
+    yield from (finding.lead for finding in area_findings(summary))
     if not summary["areas"]:
-        rate = 100 * summary["false_alarms"]
-        yield f"No area departs from the forecast, at a false-alarm rate of {rate:g}%."
         yield summary["verdict"]
+
+
+def colour_reach(values: np.ndarray, areas: list[dict[str, Any]]) -> float:
+    """The end of a scale that shows the ordinary scatter and the areas, whatever the outliers."""
+    known = values[np.isfinite(values)]
+    # Noise stays pale, so that what departs stands out from it.
+    usual = abs(float(np.median(known))) + 4 * nmad(known) if known.size else 0.0
+    reach = max([usual, *(1.5 * abs(area["excess"]) for area in areas)])
+    return min(reach or np.inf, float(np.abs(known).max(initial=0)))

@@ -1,6 +1,6 @@
 """The options that choose maps and ask an engineer's questions of a forecast."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +9,7 @@ import geopandas as gpd
 
 from geosettle.errors import InputError
 from geosettle.io.vectors import read_shapes
-from geosettle.jobs.keywords import Flag
+from geosettle.jobs.keywords import Flag, filled, stated
 from geosettle.jobs.options import POSITIVE, SOURCE, Number
 from geosettle.settlement.readings.loads import read_scenarios
 from geosettle.settlement.results.stored import POINTS
@@ -161,19 +161,16 @@ class DecisionOptions:
         earlier = {name: stored.get(name) for name in _LAYERS}
         for name in ("profile", "polygons", "scenarios"):
             earlier[name] = folder / f"{POINTS}|layername={name}_input" if earlier[name] else None
-        unstated = {name: value for name, value in earlier.items() if getattr(self, name) is None}
-        merged = replace(self, maps=self.maps or tuple(stored.get("maps", ())), **unstated)
+        merged = filled(self, earlier | {"maps": tuple(stored.get("maps", ()))})
         for setting in _USERS:
-            if getattr(merged, setting) is None and merged.uses(setting):
-                lent: dict[str, Any] = {setting: stored.get(setting)}
-                merged = replace(merged, **lent)
+            if merged.uses(setting):
+                merged = filled(merged, {setting: stored.get(setting)})
         return merged
 
     def to_json(self) -> dict[str, Any]:
         """What `repeating` needs."""
-        stated = {name: value for name, value in vars(self).items() if value is not None}
-        names = {name: value.name for name, value in stated.items() if isinstance(value, Path)}
-        return stated | names | {"maps": list(self.chosen)}
+        names = {name: value.name for name, value in vars(self).items() if isinstance(value, Path)}
+        return stated(self) | names | {"maps": list(self.chosen)}
 
     def shapes(self, crs: Any) -> dict[str, gpd.GeoDataFrame]:
         """The lines of `profile` and the polygons of `polygons`, where they are given."""

@@ -10,8 +10,8 @@ import geopandas as gpd
 
 from geosettle.errors import InputError
 from geosettle.io.layout import Layout
-from geosettle.jobs.keywords import Flag
-from geosettle.jobs.options import INPUT, POSITIVE, SOURCE, Number, switch
+from geosettle.jobs.keywords import Flag, stated
+from geosettle.jobs.options import INPUT, POSITIVE, SOURCE, Number, OpenChoice, switch
 from geosettle.notices import some
 from geosettle.settlement.jobs.reading import ReadOptions
 from geosettle.settlement.models.catalogue import MODELS
@@ -21,12 +21,8 @@ from geosettle.settlement.readings.loads import read_loads
 from geosettle.settlement.readings.stack import Stack, outline_of
 from geosettle.settlement.site.options import APPROXIMATIONS, COVARIANCES, SOIL_PRIORS, TRENDS
 
-
-class _Models(click.Choice):
-    """Also takes a model that was defined after this module was loaded."""
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        return value if str(value) in MODELS else super().convert(value, param, ctx)
+# A model may be defined after this module is loaded.
+_MODEL = OpenChoice(sorted(MODELS), lambda name: str(name) in MODELS)
 
 
 def _priors(given: tuple[Any, ...]) -> dict[str, tuple[float, float]] | None:
@@ -76,7 +72,7 @@ class FitOptions:
     ] = None
     since: Annotated[str | None, Flag("Use no reading before this.", str, "WHEN")] = None
     until: Annotated[str | None, Flag("Use no reading after this.", str, "WHEN")] = None
-    model: Annotated[str | None, Flag("The model. [default: auto]", _Models(sorted(MODELS)))] = None
+    model: Annotated[str | None, Flag("The model. [default: auto]", _MODEL)] = None
     blunders: Annotated[
         str | None,
         Flag(
@@ -123,7 +119,7 @@ class FitOptions:
 
     def keywords(self, readings: gpd.GeoDataFrame | Stack, reading: ReadOptions) -> dict[str, Any]:
         """The stated keywords of `geosettle.fit`, with the files read."""
-        keywords = {name: value for name, value in vars(self).items() if value not in (None, ())}
+        keywords = stated(self)
         readings, given = outline_of(readings), reading.layout
         layout = Layout(encoding=given.encoding, date_order=given.date_order, decimal=given.decimal)
         column = keywords.pop("driver_column", None)

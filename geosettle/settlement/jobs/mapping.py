@@ -1,11 +1,10 @@
-"""The options that say what to forecast and map."""
+"""The options that say what to forecast, map and issue."""
 
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
-import click
 import geopandas as gpd
 import pandas as pd
 from shapely.errors import ShapelyError
@@ -16,24 +15,15 @@ from geosettle.geostat.grid import Grid
 from geosettle.geostat.ordinary import VARIOGRAMS, parse_variogram
 from geosettle.io.folders import SUMMARY
 from geosettle.io.vectors import read_boundary
-from geosettle.jobs.keywords import Flag
-from geosettle.jobs.options import INPUT, SOURCE, Boundary, Cell, Like
+from geosettle.jobs.keywords import Flag, filled
+from geosettle.jobs.options import INPUT, POSITIVE, SOURCE, Boundary, Cell, Like, OpenChoice
 from geosettle.settlement.jobs.decisions import DecisionOptions
-from geosettle.settlement.jobs.issuing import IssueOptions
 from geosettle.settlement.results.sites import grid_from_json
 from geosettle.settlement.results.stored import POINTS
 from geosettle.settlement.site.positions import spans_a_map
 from geosettle.timeline import Timeline
 
 ForecastFolder = Annotated[Path, Flag("The result of `forecast` or `update`.", INPUT, "DIR")]
-
-
-class _Variogram(click.Choice):
-    """One of the models, with or without its parameters."""
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        parse_variogram(value)
-        return value.lower()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +56,26 @@ class GridOptions:
 
 
 @dataclass(frozen=True, kw_only=True)
+class IssueOptions:
+    """Alerts and the title block."""
+
+    alert_rate: Annotated[
+        float | None,
+        Flag(
+            "Put on alert any point that moves faster, in the readings' unit a day. It also writes "
+            "status.csv.",
+            POSITIVE,
+            "RATE",
+        ),
+    ] = None
+    project: Annotated[str | None, Flag("The project's name, for the report.", str, "TEXT")] = None
+    author: Annotated[str | None, Flag("Who prepared the report.", str, "TEXT")] = None
+    revision: Annotated[
+        str | None, Flag("The report's revision. An update does not repeat it.", str, "TEXT")
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class MapOptions:
     """The forecast."""
 
@@ -88,7 +98,8 @@ class MapOptions:
         Flag(
             "For ordinary kriging, a model for PyKrige to fit in place of the fitted covariance. "
             "Or state it, in metres and the readings' unit squared: spherical:sill=400,range=120.",
-            _Variogram(VARIOGRAMS),
+            OpenChoice(VARIOGRAMS, parse_variogram),
+            parse=str.lower,
         ),
     ] = None
     cells: GridOptions
@@ -114,9 +125,9 @@ class MapOptions:
             "kriging": stored.get("kriging"),
             "variogram": None if self.kriging else stored.get("variogram"),
         }
-        unstated = {name: value for name, value in earlier.items() if not getattr(self, name)}
-        unstated["issue"] = self.issue.repeating(asked)
-        return replace(self, decisions=self.decisions.repeating(asked, folder), **unstated)
+        issued = {name: asked.get(name) for name in ("alert_rate", "project", "author")}
+        decisions, issue = self.decisions.repeating(asked, folder), filled(self.issue, issued)
+        return replace(filled(self, earlier), decisions=decisions, issue=issue)
 
     def check(self, readings: gpd.GeoDataFrame) -> None:
         """Refuse now whatever would otherwise fail only after the fit."""

@@ -17,22 +17,22 @@ from geosettle.geostat.parallel.threads import workers
 from geosettle.io.folders import result_folder
 from geosettle.io.rasters import write_rasters
 from geosettle.io.vectors import read_points
+from geosettle.jobs.keywords import stated
 from geosettle.jobs.options import Out, Report, Reporter, Scheduler, Threads
 from geosettle.jobs.progress import expect
 from geosettle.jobs.result import Result
 from geosettle.jobs.resuming import describe_resumption, resuming
 from geosettle.notices import caution, gathered, gathered_warnings, notices_of, some, summary_fields
 from geosettle.report.wording import when
-from geosettle.settlement.decisions.scenarios import zone_names
+from geosettle.settlement.decisions.polygons import feature_names
 from geosettle.settlement.decisions.status import alert_notices
 from geosettle.settlement.forecasts.fit import Fit, days_of
 from geosettle.settlement.forecasts.krigers import FAR, kriger
 from geosettle.settlement.forecasts.maps import krige_tiles, masked
-from geosettle.settlement.jobs.answers import describe_answers, stage_answers
+from geosettle.settlement.jobs.answers import describe_answers, stage_answers, stage_status
 from geosettle.settlement.jobs.decisions import BASIC
 from geosettle.settlement.jobs.durations import Workload
 from geosettle.settlement.jobs.fitting import describe_fit
-from geosettle.settlement.jobs.issuing import stage_status
 from geosettle.settlement.jobs.mapping import MapOptions
 from geosettle.settlement.jobs.result import SettlementResult
 from geosettle.settlement.posterior.joined import at_plates
@@ -45,7 +45,7 @@ from geosettle.settlement.results.sites import grid_to_json
 from geosettle.settlement.results.stored import KIND, stage_fit
 from geosettle.settlement.site.sources import cells
 from geosettle.settlement.site.tidy import retold
-from geosettle.settlement.validation.trials import Checks
+from geosettle.settlement.validation.trials import Checks, run_checks
 from geosettle.timeline import plain_time
 
 _FEWEST_TO_RESUME = 20_000
@@ -126,11 +126,11 @@ def write_forecast(
         told = [one.reworded(retold(one, model.noun)) for one in gathered(cautions)]
         summary.update(summary_fields([*alerts, *notices_of(summary), *told]))
         sites = {"sites": mapping.sites.name} if mapping.sites else {}
-        summary.update(asked=asked.to_json() | mapping.issue.to_json() | sites, **mapping.method)
+        summary.update(asked=asked.to_json() | stated(mapping.issue) | sites, **mapping.method)
         summary["at"] = [site.timeline.plain(day) for day in days_of(model, mapping.at)]
         summary["assumptions"] = assumptions(model, summary)
         if "polygons_input" in layers:
-            summary["zones"] = zone_names(layers["polygons_input"])
+            summary["zones"] = feature_names(layers["polygons_input"])
         summary["grid"] = grid and grid_to_json(grid)
         if mask is not None:
             summary["crs"] = summary["grid"]["crs"]
@@ -139,8 +139,8 @@ def write_forecast(
         if run.report:
             begin("Writing the report")
             plates = replace(fit, model=at_plates(model))
-            checks = checks or Checks.run(plates, run.progress)
-            write_report(staging, plates, layers["status"], checks, run.progress)
+            checks = checks or run_checks(plates, run.progress)
+            write_report(staging, plates, layers, checks, run.progress)
         if checks is not None:
             stage_checks(checks, staging)
     size = "" if grid is None else f", with maps of {grid.width:,} × {grid.height:,} cells"

@@ -14,6 +14,7 @@ from geosettle._types import FloatArray, IntArray, Progress, no_progress
 from geosettle.errors import InputError
 from geosettle.geostat.parallel.journal import Arrays, resumable_map
 from geosettle.geostat.patches import Patches
+from geosettle.geostat.squares import even_rows
 from geosettle.geostat.trend import TREND_NAMES, Trend
 from geosettle.settlement.models.constants import Constants
 from geosettle.settlement.models.findings import estimate_of, marked
@@ -36,7 +37,6 @@ from geosettle.settlement.models.patch import (
 )
 from geosettle.settlement.posterior.estimate import Estimate, Marked
 from geosettle.settlement.posterior.space import SpatialLaw
-from geosettle.settlement.readings.stack import even_rows
 from geosettle.settlement.site.site import Site
 from geosettle.settlement.site.surveys import Block, Surveys
 

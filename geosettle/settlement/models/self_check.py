@@ -8,10 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from geosettle._types import BoolArray, FloatArray
+from geosettle.geostat.squares import even_rows
 from geosettle.notices import Notice, some
 from geosettle.settlement.posterior.estimate import Estimate
 from geosettle.settlement.posterior.query import Query
-from geosettle.settlement.readings.stack import even_rows
 
 # A result is not to be used if this share of its points fails a check.
 _TOLERATED, _MOST_POINTS = 0.2, 60

@@ -16,6 +16,7 @@ from geosettle._types import no_progress
 from geosettle.constants import METRES
 from geosettle.errors import InputError
 from geosettle.geostat.frame import crs_text, transform
+from geosettle.geostat.squares import even_rows
 from geosettle.io.bundles import Source
 from geosettle.io.cells.table import Table
 from geosettle.io.layout import CHOICES, Layout
@@ -25,7 +26,7 @@ from geosettle.settlement.readings import recipe, tiles
 from geosettle.settlement.readings.files import Request
 from geosettle.settlement.readings.roles.scoring import UnsettledError
 from geosettle.settlement.readings.spool import fetch, steps
-from geosettle.settlement.readings.stack import Stack, even_rows
+from geosettle.settlement.readings.stack import Stack
 from geosettle.timeline import plain_time
 
 _MOST_POINTS, _FIRST_ROWS = 5000, 8

@@ -13,6 +13,7 @@ from pyproj import CRS
 from geosettle._types import FloatArray, IntArray
 from geosettle.errors import InputError
 from geosettle.geostat.frame import transform
+from geosettle.geostat.squares import even_rows
 from geosettle.settlement.readings.spool import fetch, spool, steps
 
 MAX_VALUES = 2_000_000_000
@@ -119,11 +120,6 @@ class Overlay:
         values = spool(map(block, steps(len(self.names), len(self.times))), len(self.times))
         names = np.asarray(self.names, object)
         return Stack(names, self.xy, self.crs, pd.Series(self.times), values, attrs)
-
-
-def even_rows(count: int, most: int) -> IntArray:
-    """At most so many rows, spread over all."""
-    return np.unique(np.linspace(0, count - 1, most).round().astype(np.intp))
 
 
 def sample_rows(points: int) -> IntArray:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from geosettle.geostat.squares import even_rows
 from geosettle.report.axes import Axis
 from geosettle.report.page import Gallery, Section
-from geosettle.report.svg import HALF, THIRD, Chart, evenly
+from geosettle.report.svg import HALF, THIRD, Chart
 from geosettle.report.wording import number
 from geosettle.settlement.report.plate_forecasts import PlateForecasts
 
@@ -28,7 +29,7 @@ def asaoka_section(forecasts: PlateForecasts) -> Section:
     for plate in plates:
         intercept, slope = found.lines[plate]
         rows = np.flatnonzero(series.plate == plate)
-        rows = rows[evenly(len(rows), _MOST_STEPS)]
+        rows = rows[even_rows(len(rows), _MOST_STEPS)]
         before, after = found.before[rows], series.value[rows]
         final = intercept / (1 - slope) if 0 < slope < 1 else np.nan
         # A crossing that is far off would squeeze the readings into a corner.

@@ -5,11 +5,12 @@ import pandas as pd
 
 from geosettle._types import FloatArray
 from geosettle.constants import BAND
+from geosettle.geostat.squares import even_rows
 from geosettle.report.axes import Axis
 from geosettle.report.colours import Scale
 from geosettle.report.page import Block, Card, Figure, Finding, Gallery, Listing, Tone
 from geosettle.report.plan import Plan, View
-from geosettle.report.svg import HALF, Chart, bars, evenly
+from geosettle.report.svg import HALF, Chart, bars
 from geosettle.report.wording import MISSING, Amounts, count, duration, number, share, when
 from geosettle.settlement.forecasts.scores import Scores
 from geosettle.settlement.site.site import Site
@@ -170,7 +171,7 @@ class TrialReport:
 
 def dots(chart: Chart, x: pd.Series, y: pd.Series, z: pd.Series) -> None:
     """Readings marked by whether they are in their band, thinned evenly if they are very many."""
-    kept = evenly(len(x), MOST_DOTS)
+    kept = even_rows(len(x), MOST_DOTS)
     outside = np.abs(z.to_numpy()[kept]) > BAND
     for style, rows in (("inside", kept[~outside]), ("departs", kept[outside])):
         chart.marks(style, x.iloc[rows], y.iloc[rows])

@@ -25,21 +25,19 @@ from geosettle.report.page import (
     FirstPage,
     Gallery,
     Heading,
-    Listing,
     Section,
     write_page,
 )
 from geosettle.report.plan import Plan, View, thinning_note
 from geosettle.report.rasters import Raster
 from geosettle.report.svg import FULL, HALF, Chart
-from geosettle.report.wording import Amounts, number, period, share, when
-from geosettle.settlement.comparison.robust import nmad
+from geosettle.report.wording import Amounts, chance, number, period, share, when
 from geosettle.settlement.comparison.wording import amount, beyond, counted, smallest_seen
 from geosettle.settlement.forecasts.fit import Fit
 from geosettle.settlement.report.backtest import BAND_KEY, agreement
 from geosettle.settlement.report.faults import residual_table
 from geosettle.settlement.report.inputs import files_line
-from geosettle.settlement.report.layers import in_metres, read_layers
+from geosettle.settlement.report.layers import in_metres, table
 from geosettle.settlement.site.site import Site
 from geosettle.settlement.site.tidy import retold
 
@@ -54,16 +52,15 @@ _TAKEN_OFF = ("aligned", "shifted", "offset", "survey-error", "fill-allowed-for"
 _MAPS = {"difference": "Survey less forecast", "z": "The same, in standard deviations"}
 
 
-def write_report(staging: Staging, fit: Fit, progress: Progress) -> None:
+def write_report(staging: Staging, fit: Fit, layers: dict[str, Any], progress: Progress) -> None:
     """Add ``report.html`` to a staged comparison whose other files are written."""
     progress("Drawing the report", 0, 1)
     site, summary, survey = fit.model.site, staging.summary, staging.summary["survey"]
-    layers = read_layers(staging.path, "residuals", "areas", "earthworks")
     amounts = Amounts.of(summary["unit"], 4 * summary["rmse"])
     maps = _maps(staging.path, site, layers, summary)
     sections = [
         Section("areas", "Areas that depart", _areas(summary, amounts)),
-        Section("aligning", "Taken off and left out", _taken_off(summary)),
+        Section("aligning", "Taken off and left out", _taken_off(summary, amounts)),
         Section("residuals", "Residuals", _residuals(layers["residuals"], summary, amounts)),
         Section("inputs", "Inputs and settings", _inputs(staging, site)),
     ]
@@ -77,8 +74,8 @@ def write_report(staging: Staging, fit: Fit, progress: Progress) -> None:
 def _first_page(summary: dict[str, Any], amounts: Amounts, maps: list[Block]) -> FirstPage:
     areas, unit, seen = summary["areas"], summary["unit"], summary["smallest_change"]
     rate = f"at a false-alarm rate of {100 * summary['false_alarms']:g}%"
-    chance = f"chance alone gives ± {amounts(BAND * summary['bias_sd'])} (90%)"
-    level = Card("On average, survey less forecast", amounts(summary["bias"], signed=True), chance)
+    usual = f"chance alone gives ± {amounts(BAND * summary['bias_sd'])} (90%)"
+    level = Card("On average, survey less forecast", amounts(summary["bias"], signed=True), usual)
     if (summary["alignment"] or {}).get("tied_to") == "nothing":
         level = Card("On average, survey less forecast", "Not known", "it needs stable ground")
     cards = [
@@ -89,30 +86,22 @@ def _first_page(summary: dict[str, Any], amounts: Amounts, maps: list[Block]) ->
     if seen is not None:
         patch = f"over a patch {amount(seen['width'], 'm')} across"
         cards.append(Card("Smallest change it can show", amount(seen["change"], unit), patch))
-    findings = []
-    for area in areas[:3]:
-        size = f"Area {area['number']}, of {number(area['area'])} m²,"
-        subject = "The whole site" if area["extent"] == "site" else size
-        grounds = f"Were the forecast sound, the chance of this would be {_chance(area['p'])}."
-        lead = f"{subject} settled {beyond(area['excess'], unit)}."
-        findings.append(Finding("bad", lead, grounds))
-    if not areas:
-        findings = [Finding("good", "No area departs from the forecast.", smallest_seen(summary))]
     warnings = [text for text in summary["warnings"] if text != summary["verdict"]]
-    return FirstPage(summary["verdict"], cards, findings, warnings, maps)
+    return FirstPage(summary["verdict"], cards, area_findings(summary)[:3], warnings, maps)
 
 
-def colour_reach(values: np.ndarray, areas: list[dict[str, Any]]) -> float:
-    """The end of a scale that shows the ordinary scatter and the areas, whatever the outliers."""
-    known = values[np.isfinite(values)]
-    # Noise stays pale, so that what departs stands out from it.
-    usual = abs(float(np.median(known))) + 4 * nmad(known) if known.size else 0.0
-    reach = max([usual, *(1.5 * abs(area["excess"]) for area in areas)])
-    return min(reach or np.inf, float(np.abs(known).max(initial=0)))
-
-
-def _chance(p: float) -> str:
-    return "under 0.1%" if p < 0.001 else f"{100 * p:.2g}%"
+def area_findings(summary: dict[str, Any]) -> list[Finding]:
+    """One for each area that departs, or else that none does."""
+    findings = []
+    for area in summary["areas"]:
+        patch = "Area {number}, of {area:,.0f} m² about ({x:.0f}, {y:.0f}),".format_map(area)
+        subject = "The whole survey" if area["extent"] == "site" else patch
+        lead = f"{subject} settled {beyond(area['excess'], summary['unit'])}."
+        grounds = f"Were the forecast sound, the chance of this would be {chance(area['p'])}."
+        findings.append(Finding("bad", lead, grounds))
+    rate = f"at a false-alarm rate of {100 * summary['false_alarms']:g}%"
+    none = Finding("good", f"No area departs from the forecast, {rate}.", smallest_seen(summary))
+    return findings or [none]
 
 
 def _maps(
@@ -129,9 +118,8 @@ def _maps(
     width = FULL if len(rasters) == 1 else HALF
     for raster in rasters:
         plan, values = Plan(view, width, 520), raster.picture(0, view, min(2 * width, 1300))
-        reach = colour_reach(values, summary["areas"] if raster.name == "difference" else [])
         caption = f"{raster.path.name}. Red ground settled more than forecast."
-        plan.picture(values, Scale.over(raster.ramp, -reach, reach, raster.unit))
+        plan.picture(values, Scale.over(raster.ramp, *raster.styled, raster.unit))
         if points:
             caption += " It is interpolated between the surveyed points." + thinning_note(len(xy))
             plan.plates(xy)
@@ -155,34 +143,23 @@ def _maps(
 def _areas(summary: dict[str, Any], amounts: Amounts) -> list[Block]:
     if (areas := pd.DataFrame(summary["areas"])).empty:
         return []
-    columns = {
-        "Area": areas["number"].map(str),
-        "Extent": areas["extent"].replace("site", "whole survey"),
-        "Size (m²)": areas["area"].map(number),
-        **{axis: areas[axis].map("{:.7g}".format) for axis in "xy"},
-        amounts.titled("Excess"): areas["excess"].map(amounts.signed),
-        "Chance": areas["p"].map(_chance),
-    }
+    areas["extent"] = areas["extent"].replace("site", "whole survey")
     intro = (
         "The excess is how much more a patch settled, on average, than the forecast and the ground "
         "about it would suggest. The chance is that of "
         "so strong a departure anywhere on the site, if the forecast were sound."
     )
-    return [intro, Listing.of(columns, 2)]
+    return [intro, table(areas, "number extent area x y excess p", amounts, p="Chance")]
 
 
-def _taken_off(summary: dict[str, Any]) -> list[Block]:
+def _taken_off(summary: dict[str, Any], amounts: Amounts) -> list[Block]:
     said = [one["text"] for one in summary["notices"] if one["code"] in _TAKEN_OFF]
     blocks: list[Block] = [Bullets(said)] if said else []
     if len(works := pd.DataFrame(summary["earthworks"][:_MOST_LISTED])):
-        sizes = {"Volume (m³)": "volume", "Size (m²)": "area", "Height (m)": "height"}
-        columns = {
-            "Earthworks": works["number"].map(str),
-            "Kind": ["fill" if volume > 0 else "cut" for volume in works["volume"]],
-            **{head: works[name].abs().map(number) for head, name in sizes.items()},
-            **{axis: works[axis].map("{:.7g}".format) for axis in "xy"},
-        }
-        blocks.append(Listing.of(columns, 2))
+        works["kind"] = np.where(works["volume"] > 0, "fill", "cut")
+        works[["volume", "height"]] = works[["volume", "height"]].abs()
+        names = "number kind volume area height x y"
+        blocks.append(table(works, names, amounts, number="Earthworks", height="Height (m)"))
     return blocks
 
 

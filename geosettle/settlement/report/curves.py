@@ -7,9 +7,10 @@ import numpy as np
 
 from geosettle._types import FloatArray, Progress
 from geosettle.errors import InputError
+from geosettle.geostat.squares import even_rows
 from geosettle.report.axes import Axis
 from geosettle.report.page import Block, Figure, Gallery, Heading, Listing, Section
-from geosettle.report.svg import FULL, HALF, THIRD, Chart, Drawing, evenly
+from geosettle.report.svg import FULL, HALF, THIRD, Chart, Drawing
 from geosettle.report.wording import count
 from geosettle.settlement.posterior.query import Query
 from geosettle.settlement.report.plate_forecasts import PlateForecasts, estimates
@@ -146,7 +147,7 @@ class Curves:
         time, raw, offset = series.time[rows], series.value[rows], forecasts.records.offset[rows]
         value, blunder, step = raw - offset, faults.blunder[rows], faults.step[rows]
         sound = np.flatnonzero(~blunder)
-        sound = sound[evenly(len(sound), _MOST_READINGS)]
+        sound = sound[even_rows(len(sound), _MOST_READINGS)]
         moved = sound[offset[sound] != 0]
         chart = self._chart(column, [value[sound], raw[moved]], size)
         chart.marks("raw", time[moved], raw[moved])
@@ -196,14 +197,16 @@ def _times(forecasts: PlateForecasts) -> FloatArray:
     parts = [
         first + (last - first) * np.linspace(0, 1, steps) ** 1.5,
         last + (end - last) * np.linspace(0, 1, steps) ** 2,
-        surveys[evenly(len(surveys), steps)],
+        surveys[even_rows(len(surveys), steps)],
     ]
     if site.loading is not None:
         edges = np.unique(np.concatenate([level.time for level in site.loading.levels]))
         edges = edges[(edges > last) & (edges < end)]
-        edges = edges[evenly(len(edges), steps // 4)]
+        edges = edges[even_rows(len(edges), steps // 4)]
         parts += [np.minimum(edges + share * (end - first), end) for share in (0, 0.01, 0.03)]
-    return np.unique(np.concatenate([*parts, [last, end], asked[evenly(len(asked), steps // 2)]]))
+    return np.unique(
+        np.concatenate([*parts, [last, end], asked[even_rows(len(asked), steps // 2)]])
+    )
 
 
 def _draw_fill(chart: Chart, level: Level) -> None:

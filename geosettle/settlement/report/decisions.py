@@ -1,10 +1,12 @@
-"""The answers to an engineer's questions: limits, release, polygons, profiles and next plates."""
+"""The answers to an engineer's questions: limits, release, places, and other plans of fill."""
 
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 
+from geosettle.geostat.squares import even_rows
 from geosettle.report.axes import Axis
 from geosettle.report.page import (
     MOST_ROWS,
@@ -17,22 +19,22 @@ from geosettle.report.page import (
     Section,
     Tone,
 )
-from geosettle.report.svg import FULL, Chart, evenly
-from geosettle.report.wording import Amounts, number, rough, share, when
-from geosettle.settlement.report.layers import by_time, row_names
+from geosettle.report.svg import FULL, HALF, Chart
+from geosettle.report.wording import Amounts, period, share, when
+from geosettle.settlement.report.layers import by_time, row_names, table
 from geosettle.settlement.report.maps import MOST_BANDS
 from geosettle.settlement.report.plate_forecasts import PlateForecasts
-from geosettle.timeline import FINAL
+from geosettle.settlement.site.site import Site
 
 _MOST_LINES, _MOST_ZONES = 6, 16
 _MOST_STATIONS = 500
+_MOST_PLOTS, _COLOURS = 8, 6
 
 
-def decision_findings(forecasts: PlateForecasts) -> list[Finding]:
-    """What the decision maps say of the horizon."""
-    decisions, band, findings, unit = forecasts.decisions, forecasts.band, [], forecasts.site.unit
-    horizon = forecasts.when(forecasts.horizon)
-    by = "by the final settlement" if forecasts.horizon == FINAL else f"by {horizon}"
+def decision_findings(summary: dict[str, Any], band: int) -> list[Finding]:
+    """What a forecast's decision maps say of the time of one band."""
+    decisions, time, unit = summary.get("decisions") or {}, summary["at"][band], summary["unit"]
+    by, findings = "by the final settlement" if time == "final" else f"by {when(time)}", []
     limit = f"{decisions.get('limit') or 0:g} {unit or ''}".strip()
     if "exceedance" in decisions:
         likely = decisions["exceedance"]["share_likely"][band]
@@ -53,14 +55,14 @@ def decision_findings(forecasts: PlateForecasts) -> list[Finding]:
             f"Ground is released once {rule} {by}, with {decisions['confidence']:.0%} confidence. "
             f"At {when(decisions['from'])}, that is {share(already or 0)} of the site."
         )
+        if first is not None:
+            grounds += f" The days of release are {period(first, last)}."
         if never or last is None:
             until = when(release["searched_until"])
-            lead = f"{share(never or 1)} of the site is not released by {until}."
-            findings.append(Finding("bad", lead, grounds))
+            tone, lead = "bad", f"{share(never or 1)} of the site is not released by {until}."
         else:
-            lead = f"The whole site is released by {when(last)}."
-            grounds += f" The first ground is released on {when(first)}." * (not already)
-            findings.append(Finding("plain", lead, grounds))
+            tone, lead = "plain", f"The whole site is released by {when(last)}."
+        findings.append(Finding(tone, lead, grounds))
     largest = {name: one["maximum"][band] for name, one in decisions.get("maps", {}).items()}
     if (expected := largest.get("distortion")) is not None:
         upper = largest["distortion_upper"]
@@ -82,10 +84,12 @@ def places_section(forecasts: PlateForecasts) -> Section:
     decisions, layers = forecasts.decisions, forecasts.layers
     unit, quantity, blocks = forecasts.site.unit, _quantity(decisions), list[Block]()
     if "polygons" in layers:
+        rows, total = _named(layers["polygons"], "zone", "area"), len(layers["polygons"])
+        names = "zone time area mean band minimum maximum volume exceedance share_over"
         blocks += [
             Heading("Polygons"),
             f"{quantity} averaged over each polygon. Lowest and highest are of the map within it.",
-            _polygons(layers["polygons"], unit, decisions.get("limit")),
+            _averages(forecasts, rows, names, total),
         ]
     if "profile" in layers:
         lines = list(layers["profile"].groupby("line"))
@@ -94,21 +98,15 @@ def places_section(forecasts: PlateForecasts) -> Section:
         if len(lines) > _MOST_LINES:
             blocks.append(f"Of {len(lines):,} lines, the first {_MOST_LINES} are shown.")
     if "sites" in layers:
-        rows, amounts = _named(layers["sites"], "time"), forecasts.amounts
-        columns = {
-            "Site": rows["label"],
-            "Time": rows["time"],
-            amounts.titled("Settlement"): rows["mean"].map(amounts.bare),
-            "90% from": rows["lower"].map(amounts.bare),
-            "to": rows["upper"].map(amounts.bare),
-        }
-        blocks += [Heading("Sites"), Listing.of(columns, 2, len(layers["sites"]))]
-    if "next_plates" in layers:
+        rows, total = _named(layers["sites"], "site", "time"), len(layers["sites"])
+        blocks += [Heading("Sites"), table(rows, "site time mean band", forecasts.amounts, total)]
+    if (ranked := layers.get("next_plates")) is not None:
+        amounts = Amounts.of(unit, ranked["sd"])
         blocks += [
             Heading("Where to put the next plates"),
             "The reduction is the share of the variance between the plates that a new plate, with "
             "those ranked before it, would remove.",
-            _next_plates(layers["next_plates"], unit),
+            table(ranked, "rank x y sd reduction", amounts, sd="Forecast's sd there"),
         ]
     return Section("places", "Places", blocks)
 
@@ -119,25 +117,13 @@ def zones_blocks(forecasts: PlateForecasts) -> list[Block]:
     if "polygons" not in layers:
         return []
     time = forecasts.when(forecasts.horizon)
-    rows = (every := by_time(layers["polygons"])[time]).head(_MOST_ZONES)
-    amounts = Amounts.of(forecasts.site.unit, rows["mean"], rows["upper"] - rows["mean"])
-    columns = {"Zone": row_names(rows, "area"), **_averages(rows, amounts)}
-    if "exceedance" in rows:
-        columns[f"Chance of passing {decisions['limit']:g}"] = rows["exceedance"].map(share)
-    if "release" in rows:
-        columns["All of it released"] = rows["release"].map(release_day)
-        columns["Half of it"] = rows["release_half"].map(release_day)
-    if "fill_volume" in rows:
-        columns["Make-up fill (m³)"] = rows["fill_volume"].map(rough)
-    title = f"{_quantity(decisions)} by zone ({time})"
-    note = ["Only the dates allow for the removal: the averages are with that fill left on."]
-    table = Listing.of(columns, 1, len(every))
-    return [Heading(title), table, *note * bool(decisions.get("remove") and "release" in rows)]
-
-
-def release_day(time: Any) -> str:
-    """A polygon's day of release, for a table."""
-    return "never" if pd.isna(time) else when(time)
+    rows = by_time(layers["polygons"])[time]
+    names = "zone mean band exceedance release release_half fill_volume"
+    zones = _averages(forecasts, _named(rows, "zone", "area").head(_MOST_ZONES), names, len(rows))
+    blocks: list[Block] = [Heading(f"{_quantity(decisions)} by zone ({time})"), zones]
+    if decisions.get("remove") and "release" in rows:
+        blocks += ["Only the dates allow for the removal: the averages are with that fill left on."]
+    return blocks
 
 
 def _quantity(decisions: dict[str, Any]) -> str:
@@ -146,44 +132,30 @@ def _quantity(decisions: dict[str, Any]) -> str:
     return "Settlement"
 
 
-def _named(layer: gpd.GeoDataFrame, results_from: str) -> Any:
-    """The first rows of a few of a layer's times, with a `label` and the time in words."""
+def _few_times(layer: gpd.GeoDataFrame) -> list[tuple[str, gpd.GeoDataFrame]]:
     times = list(by_time(layer).items())
-    shown = [times[k] for k in evenly(len(times), MOST_BANDS)]
-    parts = (
-        rows.assign(label=row_names(rows, results_from), time=time).head(MOST_ROWS // len(shown))
-        for time, rows in shown
+    return [times[k] for k in even_rows(len(times), MOST_BANDS)]
+
+
+def _named(layer: gpd.GeoDataFrame, column: str, results_from: str) -> pd.DataFrame:
+    """The first results at a few of a layer's times, with the features' names in a `column`."""
+    times = [rows for _, rows in _few_times(layer)]
+    named = (
+        rows.loc[:, results_from:].assign(**{column: row_names(rows, results_from)})
+        for rows in times
     )
-    return pd.concat(parts)
+    return pd.concat(rows.head(MOST_ROWS // len(times)) for rows in named)
 
 
-def _averages(rows: pd.DataFrame, amounts: Amounts) -> dict[str, Any]:
-    band = map(amounts.between, rows["lower"], rows["upper"])
-    return {amounts.titled("Average"): rows["mean"].map(amounts.bare), "90%\u00a0band": band}
-
-
-def _polygons(layer: gpd.GeoDataFrame, unit: str | None, limit: float | None) -> Listing:
-    rows = _named(layer, "area")
-    amounts = Amounts.of(unit, rows["mean"], rows["upper"] - rows["mean"])
-    columns = {
-        "Polygon": rows["label"],
-        "Time": rows["time"],
-        "Area (m²)": rows["area"].map(number),
-        **_averages(rows, amounts),
-        "Lowest": rows["minimum"].map(amounts.bare),
-        "Highest": rows["maximum"].map(amounts.bare),
-    }
-    if "volume" in rows and rows["volume"].notna().any():
-        columns["Volume (m³)"] = rows["volume"].map(rough)
-    if limit is not None and "exceedance" in rows:
-        columns[f"Chance that the average passes {limit:g}"] = rows["exceedance"].map(share)
-        columns[f"Area over {limit:g}"] = rows["share_over"].map(share)
-    return Listing.of(columns, 2, len(layer))
+def _averages(forecasts: PlateForecasts, rows: pd.DataFrame, names: str, total: int) -> Listing:
+    amounts = Amounts.of(forecasts.site.unit, rows["mean"], rows["upper"] - rows["mean"])
+    limit = f"{forecasts.decisions.get('limit') or 0:g}"
+    passes, over = f"Chance that the average passes {limit}", f"Area over {limit}"
+    return table(rows, names, amounts, total, mean="Average", exceedance=passes, share_over=over)
 
 
 def _profile(line: gpd.GeoDataFrame, unit: str | None, decisions: dict[str, Any]) -> Figure:
-    times, limit = list(by_time(line).items()), decisions.get("limit")
-    shown = [times[k] for k in evenly(len(times), MOST_BANDS)]
+    shown, limit = _few_times(line), decisions.get("limit")
     limits = [limit] if limit is not None and "exceedance" in decisions else []
     x = Axis.around(line["chainage"], title="Chainage (m)", most=12, margin=0)
     title = Amounts(unit, 0).titled(_quantity(decisions))
@@ -194,7 +166,7 @@ def _profile(line: gpd.GeoDataFrame, unit: str | None, decisions: dict[str, Any]
         chart.plot.text("label", 6, chart.place(0, level)[0, 1] - 4, "limit")
     for order, (time, every) in enumerate(shown):
         rows = every.dropna(subset="mean")
-        if len(rows := rows.iloc[evenly(len(rows), _MOST_STATIONS)]):
+        if len(rows := rows.iloc[even_rows(len(rows), _MOST_STATIONS)]):
             chart.band("band", rows["chainage"], rows["lower"], rows["upper"])
             chart.line("mean", rows["chainage"], rows["mean"])
             row = rows.iloc[len(rows) * (order + 1) // (len(shown) + 1)]
@@ -205,13 +177,40 @@ def _profile(line: gpd.GeoDataFrame, unit: str | None, decisions: dict[str, Any]
     return chart.figure(title, "The estimate and its 90% band, drawn downward.")
 
 
-def _next_plates(layer: gpd.GeoDataFrame, unit: str | None) -> Listing:
-    amounts = Amounts.of(unit, layer["sd"])
-    decimals = 6 if layer.crs is not None and layer.crs.is_geographic else 1
-    columns = {
-        "Rank": layer["rank"].map("#{}".format),
-        **{axis: [f"{value:.{decimals}f}" for value in layer[axis]] for axis in "xy"},
-        amounts.titled("Forecast's sd there"): layer["sd"].map(amounts.bare),
-        "Reduction": layer["reduction"].map(share),
-    }
-    return Listing.of(columns)
+def scenarios_section(site: Site, layers: dict[str, pd.DataFrame]) -> Section:
+    """It is empty if there are no scenarios."""
+    if (rows := layers.get("scenarios")) is None:
+        return Section("scenarios", "Scenarios", [])
+    amounts, names = Amounts.of(site.unit, rows["mean"]), rows["scenario"].unique().tolist()
+    rows = rows.assign(lower=rows["residual_lower"], upper=rows["residual_upper"])
+    columns = "zone scenario fill mean counted_from residual band release fill_volume"
+    headings = {"fill": "Highest fill", "mean": "Settlement", "counted_from": "Residual from"}
+    zones = list(layers["scenario_curves"].groupby("zone", sort=False))[:_MOST_PLOTS]
+    blocks: list[Block] = [
+        f"Each zone's average by {when(rows['time'].iloc[0])}, under each plan of fill. The "
+        "scenario “forecast” is the plan that the rest of this report assumes. Only the dates "
+        "allow for fill that comes off on the day of release.",
+        table(rows, columns, amounts, len(rows), **headings),
+        Gallery(
+            [_scenario_chart(site, str(zone), curves, names, amounts) for zone, curves in zones],
+            key=[(f"plan plan-{k % _COLOURS}", name) for k, name in enumerate(names)],
+        ),
+    ]
+    return Section("scenarios", "Scenarios", blocks)
+
+
+def _scenario_chart(
+    site: Site, zone: str, rows: pd.DataFrame, names: list[str], amounts: Amounts
+) -> Figure:
+    rows = rows.assign(day=rows["time"].map(site.timeline.day))
+    rows = rows[np.isfinite(rows["day"])]
+    x = Axis.of_time(site.timeline, rows["day"].min(), rows["day"].max(), 6)
+    y = Axis.around(rows["lower"], rows["upper"], title=amounts.titled("Settlement"))
+    chart = Chart(x, y.reversed, (HALF, 280))
+    chart.shade_from(site.last)
+    # The forecast comes last, so that a plan which leaves this zone alone does not hide it.
+    for name, one in reversed([*rows.groupby("scenario", sort=False)]):
+        colour = f"plan-{names.index(str(name)) % _COLOURS}"
+        chart.band(f"plan-band {colour}", one["day"], one["lower"], one["upper"])
+        chart.line(f"plan {colour}", one["day"], one["mean"])
+    return chart.figure(f"Zone {zone}", "With 90% bands.", f"Scenarios in zone {zone}")

@@ -1,18 +1,18 @@
 """Blunders, steps, and new readings that depart from the last forecast."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from geosettle.constants import BAND
+from geosettle.geostat.squares import even_rows
 from geosettle.report.axes import Axis
 from geosettle.report.page import MOST_ROWS, Block, Finding, Gallery, Heading, Listing, Section
 from geosettle.report.plan import Plan, View, thinning_note
-from geosettle.report.svg import HALF, Chart, evenly
-from geosettle.report.wording import Amounts, count, number, share, when
+from geosettle.report.svg import HALF, Chart
+from geosettle.report.wording import Amounts, count, share
 from geosettle.settlement.forecasts.surveys import DEPARTURE
 from geosettle.settlement.report.backtest import MOST_DOTS
+from geosettle.settlement.report.layers import table
 from geosettle.settlement.report.plate_forecasts import PlateForecasts
 
 _MOST_LABELS, _MOST_SEARCHED = 30, 4000
@@ -33,23 +33,20 @@ def faults_section(forecasts: PlateForecasts) -> Section:
     records = model.records_of(plates)
     series, faults, read = records.series, records.faults, records.series.value
 
-    def table(marked: np.ndarray, total: int, size: np.ndarray, **more: np.ndarray) -> Listing:
-        rows = np.flatnonzero(marked)
-        largest = np.sort(rows[np.argsort(-np.abs(size[rows]), kind="stable")[:MOST_ROWS]])
-        columns: dict[str, Any] = {
-            "Plate": forecasts.names[plates[series.plate[largest]]],
-            "Time": map(forecasts.when, series.time[largest]),
-            **{amounts.titled(name): map(amounts.bare, one[largest]) for name, one in more.items()},
-            amounts.titled("Size"): map(amounts.signed, size[largest]),
-        }
-        return Listing.of(columns, 2, total)
+    def largest(marked: np.ndarray, total: int, size: np.ndarray, **more: np.ndarray) -> Listing:
+        at = np.flatnonzero(marked)
+        at = np.sort(at[np.argsort(-np.abs(size[at]), kind="stable")[:MOST_ROWS]])
+        rows = pd.DataFrame({"read": read, "size": size, **more}).iloc[at].copy()
+        rows["point"] = forecasts.names[plates[series.plate[at]]]
+        rows["time"] = site.timeline.times(series.time[at])
+        return table(rows, "point time read fitted size", amounts, total, point="Plate")
 
     if blunders and site.options.blunders != "keep":
         fitted = records.true + records.offset
         blocks += [
             f"Of {readings:,} readings, {blunders:,} broke from the plate's curve "
             "and were left out of the fit. Check them against the field book.",
-            table(faults.blunder, blunders, read - fitted, Read=read, Fitted=fitted),
+            largest(faults.blunder, blunders, read - fitted, fitted=fitted),
         ]
     if steps:
         blocks += [
@@ -57,7 +54,7 @@ def faults_section(forecasts: PlateForecasts) -> Section:
             "From these times on, a plate's readings are shifted, as when its rod is extended or "
             "struck. The shift is not counted as settlement. If the ground itself moved, the "
             "forecast is wrong by that much.",
-            table(faults.step, steps, series.change(records.offset), Read=read),
+            largest(faults.step, steps, series.change(records.offset)),
         ]
     if len(plates) < len(forecasts.faulty):
         blocks.append(f"The tables are of the {len(plates):,} plates with the most faults.")
@@ -86,7 +83,7 @@ def departures_section(forecasts: PlateForecasts, new: pd.DataFrame) -> Section:
     new = new.iloc[np.argsort(-new["z"].abs().to_numpy(), kind="stable")]
     departs, error = new["departs"].to_numpy(), (new["settlement"] - new["mean"]).to_numpy()
     ends = new[["lower", "upper"]].sub(new["mean"], axis=0).to_numpy()
-    mean, kept = new["mean"].to_numpy(), evenly(len(new), MOST_DOTS // 10)
+    mean, kept = new["mean"].to_numpy(), even_rows(len(new), MOST_DOTS // 10)
     x = Axis.around(mean, title=amounts.titled("Last forecast"))
     y = Axis.around(error, ends.ravel(), title=amounts.titled("Measured less forecast"))
     chart = Chart(x, y, (HALF, 330))
@@ -119,12 +116,5 @@ def departures_section(forecasts: PlateForecasts, new: pd.DataFrame) -> Section:
 
 def residual_table(rows: pd.DataFrame, amounts: Amounts, total: int) -> Listing:
     """Readings with the columns point, time, settlement, mean and z."""
-    columns = {
-        "Point": rows["point"].map(str),
-        "Time": rows["time"].map(when),
-        amounts.titled("Measured"): rows["settlement"].map(amounts.bare),
-        amounts.titled("Forecast"): rows["mean"].map(amounts.bare),
-        amounts.titled("Difference"): (rows["settlement"] - rows["mean"]).map(amounts.signed),
-        "z": [number(z, 1, signed=True) for z in rows["z"]],
-    }
-    return Listing.of(columns, 2, total)
+    rows = rows.assign(difference=rows["settlement"] - rows["mean"])
+    return table(rows, "point time settlement mean difference z", amounts, total)

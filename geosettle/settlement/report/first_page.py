@@ -1,18 +1,22 @@
-"""The first page of a forecast's report."""
+"""The first page of a forecast's report, which the points on alert lead."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from geosettle.notices import notices_of, some
-from geosettle.report.page import Block, Card, Finding, FirstPage
-from geosettle.report.wording import count, duration
-from geosettle.settlement.report.alerts import alert_blocks, lost_caution
+from geosettle.report.page import Block, Card, Finding, FirstPage, Listing
+from geosettle.report.wording import Amounts, count, duration, number, when
+from geosettle.settlement.decisions.status import by_urgency
 from geosettle.settlement.report.backtest import TrialReport
 from geosettle.settlement.report.inputs import title_block
+from geosettle.settlement.report.layers import table
 from geosettle.settlement.report.plate_forecasts import PlateForecasts
 from geosettle.timeline import FINAL
+
+_MOST_ALERTS = 15
 
 
 def forecast_first_page(
@@ -34,8 +38,8 @@ def forecast_first_page(
             finding = Finding(finding.tone, finding.lead, grounds)
     cards, headline = [*_cards(forecasts), card], _headline(forecasts) + _planned(forecasts)
     alerts = [one for one in notices_of(summary) if one.code == "alert"]
-    items = [item for item in attention(summary) if item not in alerts] + lost_caution(status)
-    leading = title_block(summary), alert_blocks(status, summary)
+    items = [item for item in attention(summary) if item not in alerts] + _lost_caution(status)
+    leading = title_block(summary), _alert_blocks(status, summary)
     return FirstPage(headline, cards, [finding, *findings], items, blocks, *leading)
 
 
@@ -47,6 +51,38 @@ def attention(summary: dict[str, Any]) -> list[str]:
         total = summary.get("approximation", {}).get("blunders", len(blunders))
         items.append(f"{count(total, 'blunder')} left out of the fit, at {some(plates)}.")
     return items
+
+
+def _alert_blocks(status: pd.DataFrame, summary: dict[str, Any]) -> list[Finding | Listing]:
+    """A verdict on the layer `status`, and a table of any alerts."""
+    unit, limit, rows = summary["unit"], summary["asked"].get("alert_rate"), by_urgency(status)
+    daily = f"{unit}/day" if unit else "a day"
+    level = (
+        f"The limit on the rate is {limit:g} {daily}." if limit else "No rate was set as a limit."
+    )
+    if not (total := int((rows["alert"] != "").sum())):
+        for point, rate in rows[["point", "rate"]].head(1).dropna().to_numpy():
+            level += f" The fastest is {point}, at {number(rate)} {daily}."
+        return [Finding("good", "No plate is on alert.", level)]
+    shown = rows.head(min(total, _MOST_ALERTS))
+    amounts = Amounts.of(unit, shown["settlement"])
+    headings = {"point": "Plate", "alert": "Why", "time": "Last read", "settlement": "Reading"}
+    headings["rate"] = f"Rate ({daily})"
+    lead = f"{total:,} of {len(rows):,} plates {'are' if total > 1 else 'is'} on alert."
+    grounds = f"This comes from the readings as given, whatever the forecast makes of them. {level}"
+    return [
+        Finding("bad", lead, grounds),
+        table(shown, " ".join(headings), amounts, total, **headings),
+    ]
+
+
+def _lost_caution(status: pd.DataFrame) -> list[str]:
+    """The plates that are no longer read, those that moved fastest coming first."""
+    if (lost := by_urgency(status[status["lost"]])).empty:
+        return []
+    times = lost["time"].map({time: when(time) for time in lost["time"].unique()})
+    named = (lost["point"] + " (last read " + times + ")").tolist()
+    return [f"No longer read, so that even the settlement so far is a forecast: {some(named, 3)}."]
 
 
 def _headline(forecasts: PlateForecasts) -> str:

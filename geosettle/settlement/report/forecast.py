@@ -1,8 +1,7 @@
 """The report of a forecast."""
 
 from functools import partial
-
-import pandas as pd
+from typing import Any
 
 from geosettle._types import Progress
 from geosettle.io.folders import Staging
@@ -12,7 +11,12 @@ from geosettle.settlement.report.asaoka import asaoka_section
 from geosettle.settlement.report.backtest import TrialReport
 from geosettle.settlement.report.choice import model_section
 from geosettle.settlement.report.curves import Curves
-from geosettle.settlement.report.decisions import decision_findings, places_section, zones_blocks
+from geosettle.settlement.report.decisions import (
+    decision_findings,
+    places_section,
+    scenarios_section,
+    zones_blocks,
+)
 from geosettle.settlement.report.faults import (
     departures_finding,
     departures_section,
@@ -20,24 +24,20 @@ from geosettle.settlement.report.faults import (
 )
 from geosettle.settlement.report.first_page import forecast_first_page
 from geosettle.settlement.report.inputs import inputs_section, subtitle
-from geosettle.settlement.report.layers import read_layers
 from geosettle.settlement.report.maps import Atlas
 from geosettle.settlement.report.plate_forecasts import PlateForecasts
-from geosettle.settlement.report.scenarios import scenarios_section
 from geosettle.settlement.site.tidy import retold
 from geosettle.settlement.validation.trials import Checks
 
-LAYERS = ("contours", "polygons", "profile", "next_plates", "sites", "scenarios", "scenario_curves")
-
 
 def write_report(
-    staging: Staging, fit: Fit, status: pd.DataFrame, checks: Checks, progress: Progress
+    staging: Staging, fit: Fit, layers: dict[str, Any], checks: Checks, progress: Progress
 ) -> None:
     """Add ``report.html`` to a staged forecast, and its backtest to the summary as `holdout`."""
     model, site, summary = fit.model, fit.model.site, staging.summary
-    forecasts = PlateForecasts(model, summary, status, read_layers(staging.path, *LAYERS))
+    forecasts = PlateForecasts(model, summary, layers)
     curves = Curves(forecasts, progress)
-    sections, findings, overview = [], decision_findings(forecasts), list[Block]()
+    sections, findings, overview = [], decision_findings(summary, forecasts.band), list[Block]()
     if (new := fit.departures) is not None and len(new):
         findings.insert(0, departures_finding(forecasts, new))
         sections.append(departures_section(forecasts, new))
@@ -49,13 +49,15 @@ def write_report(
     overview.append(Gallery([curves.overview()] if site.count > 1 else [], 1))
     overview += [Heading("Assumptions"), Bullets(summary["assumptions"])]
 
-    trial, mapped = (one if isinstance(one, str) else TrialReport(one, site) for one in checks)
+    trial, mapped = (
+        one if isinstance(one, str) else TrialReport(one, site) for one in checks.values()
+    )
     if not isinstance(mapped, str):
         findings.append(mapped.finding())
     map_test = _tested(mapped, "The map is not tested.") if site.mappable else []
     sections += [
         places_section(forecasts),
-        scenarios_section(site, {**forecasts.layers}),
+        scenarios_section(site, layers),
         curves.section(),
         asaoka_section(forecasts),
         faults_section(forecasts),
@@ -65,8 +67,8 @@ def write_report(
         inputs_section(site, staging),
     ]
     first = forecast_first_page(forecasts, trial, findings, overview)
-    retell, backtest = partial(retold, noun=model.noun), first.findings[0]
-    summary["holdout"] = {"sentence": retell(f"{backtest.lead} {backtest.grounds}")}
+    retell = partial(retold, noun=model.noun)
+    summary["holdout"] = {"sentence": retell(str(first.findings[0]))}
     write_page(staging, "Settlement forecast", subtitle(site, summary), first, sections, retell)
 
 

@@ -7,12 +7,13 @@ import pandas as pd
 import shapely
 
 from geosettle._types import FloatArray
+from geosettle.geostat.squares import even_rows
 from geosettle.report.axes import Axis
 from geosettle.report.colours import Scale
 from geosettle.report.page import Figure, Gallery, Section
 from geosettle.report.plan import Plan, View, thinning_note
 from geosettle.report.rasters import Raster
-from geosettle.report.svg import FULL, HALF, evenly
+from geosettle.report.svg import FULL, HALF
 from geosettle.settlement.report.layers import by_time, in_metres, row_names
 from geosettle.settlement.report.plate_forecasts import PlateForecasts
 
@@ -50,7 +51,9 @@ class Atlas:
         self.rasters = sorted(rasters, key=lambda raster: _ORDER.index(raster.name.split("_")[0]))
         self.view = View.around(self.site.frame, self.rasters[0].ground(self.site.frame))
         self.times = [forecasts.when(day) for day in forecasts.days]
-        self.bands = np.argsort(forecasts.days, kind="stable")[evenly(len(self.times), MOST_BANDS)]
+        self.bands = np.argsort(forecasts.days, kind="stable")[
+            even_rows(len(self.times), MOST_BANDS)
+        ]
         self._quantity = "residual" if self.decisions.get("of") == "residual" else "mean"
         self.main = next((r for r in self.rasters if r.name == self._quantity), self.rasters[0])
         self._contours = by_time(self.layers["contours"]) if "contours" in self.layers else {}
@@ -94,9 +97,7 @@ class Atlas:
             low, high = min(r.low for r in kin), max(r.high for r in kin)
             return Scale.over(raster.ramp, low, high, raster.unit)
         release, timeline = self.decisions["release"], self.site.timeline
-        values = np.concatenate([raster.read(int(band)).ravel() for band in self.bands])
-        dates = values[values < release["never"]]
-        low, high = (dates.min(), dates.max()) if dates.size else (0.0, 0.0)
+        low, high = raster.styled
         title = "date" if timeline.dated else "day"
         title += "; grey is not released" * (raster.high >= release["never"])
         # The raster counts from the origin, and the timeline from the start of loading.
@@ -128,10 +129,11 @@ class Atlas:
 
     def _draw_layers(self, plan: Plan, *, detailed: bool) -> None:
         frame, named = self.site.frame, list[tuple[FloatArray, list[str], bool]]()
+        drawn = ("polygons", "profile", "sites", "next_plates") if detailed else ("polygons",)
         first = {
             name: next(iter(by_time(rows).values())) if "time" in rows else rows
             for name, rows in self.layers.items()
-            if name == "polygons" or (detailed and name != "contours")
+            if name in drawn
         }
         if (rows := first.get("polygons")) is not None:
             plan.shapes("outline", shapes := in_metres(rows, frame))
@@ -140,7 +142,7 @@ class Atlas:
         if (rows := first.get("profile")) is not None:
             for line, along in rows.groupby("line"):
                 xy = frame.locate(along)
-                plan.plot.line("route", plan.place(xy[evenly(len(xy), 300)]))
+                plan.plot.line("route", plan.place(xy[even_rows(len(xy), 300)]))
                 named.append((xy[:1], [f"line {line}"], False))
         plan.plates(self.site.xy[~self._lost])
         plan.marks("lost", self.site.xy[self._lost], "cross")

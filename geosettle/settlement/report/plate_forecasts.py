@@ -2,12 +2,11 @@
 
 from typing import Any, NamedTuple
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 
 from geosettle._types import FloatArray, IntArray
-from geosettle.report.svg import evenly
+from geosettle.geostat.squares import even_rows
 from geosettle.report.wording import Amounts, when
 from geosettle.settlement.posterior.distribution import Floored
 from geosettle.settlement.posterior.estimate import Estimate
@@ -50,16 +49,10 @@ class PlateForecasts:
     `records` are the readings of the plates that are `shown`.
     """
 
-    def __init__(
-        self,
-        model: Estimate,
-        summary: dict[str, Any],
-        status: pd.DataFrame,
-        layers: dict[str, gpd.GeoDataFrame],
-    ) -> None:
-        self.model, self.summary, self.status, self.layers = model, summary, status, layers
+    def __init__(self, model: Estimate, summary: dict[str, Any], layers: dict[str, Any]) -> None:
+        self.model, self.summary, self.layers = model, summary, layers
         self.site = site = model.site
-        self.names, self.last = site.all_names, site.last
+        self.names, self.last, self.status = site.all_names, site.last, layers["status"]
         self.decisions: dict[str, Any] = summary.get("decisions") or {}
         self.days = tuple(map(site.timeline.day, summary["at"]))
         self.horizon = self._horizon()
@@ -106,4 +99,4 @@ class PlateForecasts:
         extremes = [end for order in orders for end in (order[:_EXTREMES], order[-_EXTREMES:])]
         chosen = np.unique(np.concatenate([*extremes, self.faulty[: MOST_CURVES // 2]]))
         others = orders[0][~np.isin(orders[0], chosen)]
-        return np.union1d(chosen, others[evenly(len(others), MOST_CURVES - len(chosen))])
+        return np.union1d(chosen, others[even_rows(len(others), MOST_CURVES - len(chosen))])

@@ -5,10 +5,11 @@ from functools import partial
 import numpy as np
 
 from geosettle.constants import BAND
+from geosettle.geostat.squares import even_rows
 from geosettle.io.folders import Staging
 from geosettle.report.axes import Axis
 from geosettle.report.page import Card, Finding, FirstPage, Gallery, Section, write_page
-from geosettle.report.svg import HALF, THIRD, Chart, evenly
+from geosettle.report.svg import HALF, THIRD, Chart
 from geosettle.report.wording import Amounts, count, duration, share
 from geosettle.settlement.report.backtest import TrialReport, dots
 from geosettle.settlement.report.choice import model_section
@@ -96,7 +97,7 @@ def _plates(result: Validation, amounts: Amounts) -> Section:
     rmse = ((later["settlement"] - later["mean"]) ** 2).groupby(later["point"]).mean() ** 0.5
     order = rmse.sort_values(ascending=False, kind="stable").index
     worst, rest = order[: MOST_CURVES // 2], order[MOST_CURVES // 2 :]
-    names = [*worst, *rest[evenly(len(rest), MOST_CURVES - len(worst))]]
+    names = [*worst, *rest[even_rows(len(rest), MOST_CURVES - len(worst))]]
     columns, size = (2, (HALF, 290)) if len(names) <= 6 else (3, (THIRD, 205))
     plates, place = np.unique(site.rows_of(np.array(names, object)), return_inverse=True)
     records, last = model.records_of(plates), later["day"].max()
@@ -107,7 +108,7 @@ def _plates(result: Validation, amounts: Amounts) -> Section:
     for name, plate in zip(names, place, strict=True):
         rows = np.arange(*np.searchsorted(series.plate, [plate, plate + 1]))
         rows = rows[~records.faults.blunder[rows]]
-        rows = rows[evenly(len(rows), _MOST_READINGS)]
+        rows = rows[even_rows(len(rows), _MOST_READINGS)]
         own = groups.get_group(name)
         day, value, mean, lower, upper, z = (own[column] for column in COLUMNS)
         chart = Chart(x, Axis.around(series.value[rows], value, lower, upper).reversed, size)

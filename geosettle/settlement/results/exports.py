@@ -9,6 +9,7 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyogrio.errors
 from rasterio.enums import Resampling
 from rasterio.windows import Window
 
@@ -20,9 +21,10 @@ from geosettle.io.folders import move_together, read_summary, scratch_folder
 from geosettle.io.rasters import RasterLayer, write_rasters
 from geosettle.io.spreadsheets import write_workbook
 from geosettle.io.tables import write_csv
-from geosettle.io.vectors import write_layers
+from geosettle.io.vectors import read_written, write_layers
 from geosettle.settlement.decisions.lines import coarser, trace
 from geosettle.settlement.decisions.status import COLUMNS, by_urgency
+from geosettle.settlement.results.stored import POINTS
 from geosettle.timeline import plain_time
 
 _USUAL_CONTOURS = 15
@@ -100,6 +102,14 @@ def write_status(path: Path, status: pd.DataFrame, unit: str | None) -> None:
     units = {"settlement": f"settlement ({unit})", "rate": f"rate ({unit}/day)"} if unit else {}
     write = write_workbook if path.suffix.lower() == ".xlsx" else write_csv
     write(path, table.round({"rate": 9}).rename(columns=units))
+
+
+def stored_layer(folder: Path, name: str, **options: Any) -> gpd.GeoDataFrame:
+    """A layer of a result, which is empty if it is not there."""
+    try:
+        return read_written(folder / POINTS, name, **options)
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError):
+        return gpd.GeoDataFrame()
 
 
 def plain_table(layer: pd.DataFrame) -> pd.DataFrame:

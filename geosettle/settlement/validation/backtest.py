@@ -11,13 +11,14 @@ import pandas as pd
 from geosettle._types import IntArray, Progress, no_progress
 from geosettle.errors import InputError
 from geosettle.geostat.patches import clusters
+from geosettle.geostat.squares import even_rows
 from geosettle.notices import Notices
 from geosettle.settlement.forecasts.fit import Fit, estimate, fit
 from geosettle.settlement.forecasts.scores import Scores
 from geosettle.settlement.forecasts.surveys import expected_at, set_against
 from geosettle.settlement.posterior.distribution import Distribution
 from geosettle.settlement.posterior.estimate import Estimate
-from geosettle.settlement.readings.stack import Stack, even_rows
+from geosettle.settlement.readings.stack import Stack
 from geosettle.settlement.validation import classic
 from geosettle.settlement.validation.later import Later, later_readings
 from geosettle.settlement.validation.mapping import FEWEST_POINTS, check_map

@@ -7,9 +7,9 @@ import numpy as np
 
 from geosettle._types import BoolArray, FloatArray, IntArray
 from geosettle.errors import InputError
+from geosettle.geostat.squares import even_rows
 from geosettle.notices import Notices
 from geosettle.settlement.posterior.estimate import Estimate
-from geosettle.settlement.readings.stack import even_rows
 from geosettle.settlement.site.site import Site
 
 # Later surveys are scored: as many as make so many readings, within these limits.

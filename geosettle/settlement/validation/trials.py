@@ -1,8 +1,6 @@
 """The chosen model's part in a test, as data that is stored with the result that it is about."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -55,41 +53,15 @@ def own_rows(site: Site, forecasts: pd.DataFrame, *tests: str) -> pd.DataFrame:
     return rows.assign(day=site.timeline.days(rows["time"]))
 
 
-class Checks(NamedTuple):
-    """The tests of a fit that its report shows. A text says why one could not be run."""
+Checks = dict[str, Trial | str]
+"""The tests of a fit that its report shows. A text says why one could not be run."""
 
-    backtest: Trial | str
-    map: Trial | str
 
-    @classmethod
-    def run(cls, fit: Fit, progress: Progress) -> "Checks":
-        if fit.model.outdated:
-            return cls(_OUTDATED, _OUTDATED)
-        return cls(_backtest(fit, progress), _map(fit, progress))
-
-    def pack(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        """As JSON and arrays."""
-        state: dict[str, Any] = self._asdict()
-        arrays: dict[str, Any] = {}
-        for name, trial in self._asdict().items():
-            if isinstance(trial, Trial):
-                methods = {method: asdict(one) for method, one in trial.methods.items()}
-                state[name] = {"methods": methods, "since": trial.since, "notes": trial.notes}
-                arrays |= {f"{name} readings": trial.readings, f"{name} points": trial.points}
-        return state, {name: array for name, array in arrays.items() if array is not None}
-
-    @classmethod
-    def unpack(cls, state: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> "Checks":
-        """The inverse of `pack`."""
-
-        def trial(name: str) -> Trial | str:
-            if isinstance(own := state[name], str):
-                return own
-            methods = {method: Scores(**one) for method, one in own["methods"].items()}
-            readings, points = arrays[f"{name} readings"], arrays.get(f"{name} points")
-            return Trial(name, methods, readings, own["since"], tuple(own["notes"]), points)
-
-        return cls(trial(BACKTEST), trial(MAP))
+def run_checks(fit: Fit, progress: Progress) -> Checks:
+    """The backtest, and the test of the map."""
+    if fit.model.outdated:
+        return dict.fromkeys((BACKTEST, MAP), _OUTDATED)
+    return {BACKTEST: _backtest(fit, progress), MAP: _map(fit, progress)}
 
 
 def _backtest(fit: Fit, progress: Progress) -> Trial | str:

@@ -11,7 +11,7 @@ from benchmarks.decisions import layer
 from benchmarks.synthetic_flights import Flights, exponential_field
 from geosettle import InputError
 from geosettle.settlement.comparison.alignment import on_stable
-from geosettle.settlement.report.comparison import colour_reach
+from geosettle.settlement.jobs.compare import colour_reach
 
 pytestmark = pytest.mark.usefixtures("few_blocks")
 FLIGHTS = Flights(size=(200.0, 120.0), margin=40)

@@ -54,11 +54,14 @@ def test_a_comparison_says_whether_the_survey_agrees(site, forecast, patch):
         assert centre == pytest.approx([site.west + 200, site.south + 100], abs=20)
 
 
-def test_a_raster_survey_has_both_its_maps(site, forecast, tmp_path):
+def test_a_raster_survey_has_both_its_maps_and_lists_its_earthworks(site, forecast, tmp_path):
     grid = Grid(CRS.from_epsg(32631), Affine(4, 0, site.west + 40, 0, -4, site.south + 160), 50, 30)
     x, y = np.moveaxis(grid.centres(grid.whole), -1, 0)
     values = site.truth(x, y, 300) + np.random.default_rng(0).normal(0, 3, x.shape)
+    values[10:15, 10:15] -= 2000
     write_raster(tmp_path, grid, RasterLayer("survey", "mm", ("",)), values)
     result = site.run("compare", forecast.folder, tmp_path / "survey.tif", "--date", "2024-10-27")
     assert f"{result.summary['count']:,} cells" in result.page.find("header")[0].text
     assert len(result.page.section("verdict").find("image")) == 2
+    ((_, kind, volume, area, *_),) = result.page.section("aligning").rows
+    assert (kind, area) == ("fill", "400") and float(volume) == pytest.approx(800, rel=0.02)

@@ -3,6 +3,7 @@ import re
 import geopandas as gpd
 import numpy as np
 import pytest
+import shapely
 
 from geosettle.settlement.report.plate_forecasts import MOST_CURVES
 
@@ -183,3 +184,22 @@ def test_planned_fill_is_named_in_the_headline_and_the_assumptions(site, tmp_pat
     text = site.run("forecast", site.readings(2), *flags).page.section("verdict").text
     assert "This allows for the fill planned for day 300 and later." in text
     assert "The fill changes as planned (day 300 to day 400), and then stays." in text
+
+
+def test_a_polygon_has_one_name_everywhere_and_its_own_columns_are_no_results(site, tmp_path):
+    corners = [(site.west + x, site.south + 60) for x in (50, 170)]
+    boxes = [shapely.box(x, y, x + 70, y + 80) for x, y in corners]
+    own = {"name": ["shed", "shed"], "plot": ["A", "B"], "release": ["x", "y"], "area": [1, 2]}
+    gpd.GeoDataFrame(own, geometry=boxes, crs=32631).to_file(tmp_path / "plots.gpkg")
+    (tmp_path / "plans.csv").write_text("scenario,zone,day,fill\nmore,A,300,4\nmore,2,300,5\n")
+    (tmp_path / "sites.csv").write_text("name,time,x,y\ngate,noon,{},{}\n".format(*corners[0]))
+    flags = ["--at", 900, "--cell", 20, "--unit", "mm", "--polygons", tmp_path / "plots.gpkg"]
+    flags += ["--scenarios", tmp_path / "plans.csv", "--sites", tmp_path / "sites.csv"]
+    result = site.run("forecast", site.readings(8).assign(fill=3.0), *flags)
+    first = result.page.section("verdict")
+    assert result.summary["zones"] == [row[0] for row in first.rows] == ["A", "B"]
+    assert "released" not in first.text
+    places = [row[:2] for row in result.page.section("places").rows]
+    assert places == [[name, "day 900"] for name in ("A", "B", "gate")]
+    plans = [row[:3] for row in result.page.section("scenarios").rows if row[1] == "more"]
+    assert plans == [["A", "more", "4.00"], ["B", "more", "5.00"]]
