@@ -6,7 +6,8 @@ space and each point's group, zero and noise stay. The forecast is made from the
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -16,11 +17,12 @@ from geosettle.notices import Notice
 from geosettle.settlement.models import default
 from geosettle.settlement.models.constants import Constants
 from geosettle.settlement.models.findings import estimate_of
-from geosettle.settlement.models.handover import gathered, past_of
+from geosettle.settlement.models.handover import gathered, noise_of, past_of
 from geosettle.settlement.models.past.noise import Smoother
 from geosettle.settlement.models.patch import BLUNDER, STEP, Patch, PatchResult, estimate_patch
 from geosettle.settlement.posterior.estimate import Estimate
-from geosettle.settlement.posterior.field import FieldPosterior
+from geosettle.settlement.posterior.field import FieldPosterior, Points
+from geosettle.settlement.readings.spool import fetch
 from geosettle.settlement.site.series import KEEP, NO_STEP
 from geosettle.settlement.site.site import Site
 from geosettle.settlement.site.surveys import Surveys
@@ -54,24 +56,28 @@ def carried_on(earlier: Estimate, site: Site, progress: Progress, hold: bool) ->
     ):
         return None
     shared, choice = default.learn(site, progress, earlier, Constants())
-    first, seam, cleaning = len(old) - _WINDOW, len(old) - _REVISED, shared.cleaning
+    first, cleaning, points = len(old) - _WINDOW, shared.cleaning, posterior.points
     window = replace(cleaning, days=days[first:], offsets=cleaning.offsets[first:])
-    recent = replace(
-        shared, cleaning=window, smoother=Smoother.of(window.days), noise_sd=site.options.noise_sd
-    )
-    splice = _Splice(earlier, posterior, old, cleaning.offsets)
-    parts = default.each_patch(site, partial(estimate_patch, recent), progress, splice.recent)
+    recent = replace(shared, cleaning=window, smoother=Smoother.of(window.days))
+    work = partial(estimate_patch, replace(recent, noise_sd=site.options.noise_sd))
+    splice = _Splice(past_of(posterior), points, _standing(earlier, old), cleaning.offsets[:first])
+    parts = default.each_patch(site, work, progress, splice.window)
     found = gathered(((rows, splice.whole(rows, part)) for rows, part in parts), site.count)
-    faults = np.vstack([splice.faults, found.faults + np.array([0, first, 0, 0])])
+    revised = found.faults[found.faults[:, 1] >= _WINDOW - _REVISED] + np.array([0, first, 0, 0])
     # The record now has a few more modes, over the same range of periods.
     now, then = (np.linspace(0, 1, count) for count in (shared.smoother.modes.shape[1], len(taken)))
     found = found._replace(
-        taken=np.interp(now, then, taken), faults=faults[np.lexsort(faults.T[1::-1])]
+        **noise_of(posterior),
+        offset=points.offset + found.offset,
+        own=points.own,
+        late=np.isin(np.arange(site.count), np.asarray(earlier.late)),
+        faults=np.vstack([splice.faults, revised]),
+        taken=np.interp(now, then, taken),
     )
     later = estimate_of(site, shared, found, choice, posterior.trend)
     text = (
-        f"The settlement before {site.timeline.describe(days[seam])}, the covariance and the noise "
-        "are carried over from the earlier fit. To estimate them again, run forecast."
+        f"The settlement before {site.timeline.describe(old[-_REVISED])}, the covariance and the "
+        "noise are carried over from the earlier fit. To estimate them again, run forecast."
     )
     return replace(
         later,
@@ -80,70 +86,51 @@ def carried_on(earlier: Estimate, site: Site, progress: Progress, hold: bool) ->
     )
 
 
+def _standing(earlier: Estimate, days: FloatArray) -> IntArray:
+    """The faults that are not judged again, as in `PatchResult.faults`."""
+    every = [
+        np.column_stack([rows, np.searchsorted(days, when), 0 * rows + kind, 0 * rows])
+        for kind, (rows, when, _) in ((BLUNDER, earlier.blunders), (STEP, earlier.steps))
+    ]
+    return np.vstack([one[one[:, 1] < len(days) - _UNDECIDED] for one in every])
+
+
 @dataclass(frozen=True)
 class _Splice:
-    """The `earlier` estimate, of surveys on these `days` that are off by these `offsets`."""
+    """The earlier `past`, and the `offsets` of the surveys before the window."""
 
-    earlier: Estimate
-    posterior: FieldPosterior
-    days: FloatArray
+    past: dict[str, Any]
+    points: Points
+    faults: IntArray
     offsets: FloatArray
 
-    @cached_property
-    def faults(self) -> FloatArray:
-        """Those that stand, as in `PatchResult.faults`."""
-        every = np.vstack(
-            [
-                np.column_stack([rows, np.searchsorted(self.days, days), 0 * rows + kind, 0 * rows])
-                for kind, (rows, days, _) in (
-                    (BLUNDER, self.earlier.blunders),
-                    (STEP, self.earlier.steps),
-                )
-            ]
-        )
-        return every[every[:, 1] < len(self.days) - _UNDECIDED]
-
-    def recent(self, patch: Patch) -> Patch:
-        """The window of a patch, without its known faults, and counting from the ground's zero."""
-        rows, block, count = patch.rows, patch.block, len(self.days)
-        settlement, scatter = past_of(self.posterior, rows, "settlement", "scatter")
-        first, decided, points = count - _WINDOW, count - _UNDECIDED, self.posterior.points
-        values, rulings = block.values - points.offset[rows, None], block.rulings.copy()
+    def window(self, patch: Patch) -> Patch:
+        """The patch's window, without its known faults, and counting from the ground's zero."""
+        rows, block, core, first = patch.rows, patch.block, patch.core, len(self.offsets)
+        settlement, scatter = (fetch(self.past[name], rows) for name in ("settlement", "scatter"))
         point, survey, kind, _ = self.faults[np.isin(self.faults[:, 0], rows)].T
-        values[np.searchsorted(rows, point[kind == BLUNDER]), survey[kind == BLUNDER]] = np.nan
-        read = np.isfinite(values)
+        read, rulings = np.isfinite(block.values), block.rulings[:, first:].copy()
+        read[np.searchsorted(rows, point[kind == BLUNDER]), survey[kind == BLUNDER]] = False
+        values = block.values[:, first:] - self.points.offset[rows, None]
+        values[:, : _WINDOW - _UNDECIDED] = (settlement + scatter)[:, first:-_UNDECIDED]
         # Every point starts the window with a value, so none is taken for a late one.
-        read_again = read[:, :decided] | (np.arange(decided) == first)
-        values[:, :decided] = np.where(read_again, (settlement + scatter)[:, :decided], np.nan)
-        rulings[:, : count - _REVISED] |= KEEP | NO_STEP
-        block = replace(block, values=values[:, first:], rulings=rulings[:, first:])
-        older = settlement[:, :first], scatter[:, :first] - self.offsets[:first], read[:, :first]
-        return patch._replace(
-            block=replace(block, zone=points.group[rows]),
-            older=np.array([one[patch.core] for one in older]),
-        )
+        values[:, 1:][~read[:, first + 1 :]] = np.nan
+        rulings[:, : _WINDOW - _REVISED] |= KEEP | NO_STEP
+        older = np.array([one[core, :first] for one in (settlement, scatter, read)])
+        older[1] -= self.offsets
+        block = replace(block, values=values, rulings=rulings, zone=self.points.group[rows])
+        return patch._replace(block=block, older=older)
 
     def whole(self, rows: IntArray, arrays: Arrays) -> PatchResult:
         """What was found in the window, after what is kept of the past."""
-        found, points, seam = PatchResult(*arrays), self.posterior.points, _WINDOW - _REVISED
-        names = "settlement", "scatter", "lone", "gap_sd", "missed_sd"
-        old = dict(zip(names, past_of(self.posterior, rows, *names), strict=True))
-        new = {name: getattr(found, name)[:, seam:] for name in names}
-        lone, gap_sd, missed_sd = old["lone"], old["gap_sd"], old["missed_sd"]
-        new["lone"] = new["lone"] + lone[:, -_REVISED, None] - new["lone"][:, :1]
+        found, seam = PatchResult(*arrays), _WINDOW - _REVISED
+        old = {name: fetch(one, rows) for name, one in self.past.items() if one is not None}
+        new = {name: getattr(found, name)[:, seam:] for name in old}
+        new["lone"] = new["lone"] + old["lone"][:, -_REVISED, None] - new["lone"][:, :1]
         # A point that has not been read since the window began was already unsure then.
         lost = np.logical_and.accumulate(found.gap_sd[:, 1:] > 0, axis=1)[:, seam - 1 :]
-        new["gap_sd"] = new["gap_sd"] + lost * gap_sd[:, -_WINDOW, None]
-        new["missed_sd"] = np.broadcast_to(missed_sd[:, -1:], lost.shape)
-        error_sd, zero_sd = past_of(self.posterior, rows, "error_sd", "zero_sd")
-        faults = found.faults[found.faults[:, 1] >= seam]
-        return found._replace(
-            **{name: np.hstack([old[name][:, :-_REVISED], new[name]]) for name in names},
-            offset=points.offset[rows] + found.offset,
-            noise_sd=np.sqrt(points.noise_sd[rows] ** 2 - error_sd**2),
-            error_sd=error_sd,
-            zero_sd=zero_sd,
-            own=points.own[rows],
-            late=np.isin(rows, np.asarray(self.earlier.late)),
-            faults=faults,
-        )
+        new["gap_sd"] = new["gap_sd"] + lost * old["gap_sd"][:, -_WINDOW, None]
+        if "missed_sd" in old:
+            new["missed_sd"] = np.broadcast_to(old["missed_sd"][:, -1:], lost.shape)
+        both: Any = {name: np.hstack([old[name][:, :-_REVISED], new[name]]) for name in old}
+        return found._replace(**both)

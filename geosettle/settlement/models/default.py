@@ -12,6 +12,7 @@ import numpy as np
 
 from geosettle._types import FloatArray, IntArray, Progress, no_progress
 from geosettle.errors import InputError
+from geosettle.geostat.neighbourhood import SpatialLaw
 from geosettle.geostat.parallel.journal import Arrays, resumable_map
 from geosettle.geostat.patches import Patches
 from geosettle.geostat.squares import even_rows
@@ -36,7 +37,6 @@ from geosettle.settlement.models.patch import (
     listed,
 )
 from geosettle.settlement.posterior.estimate import Estimate, Marked
-from geosettle.settlement.posterior.space import SpatialLaw
 from geosettle.settlement.site.site import Site
 from geosettle.settlement.site.surveys import Block, Surveys
 

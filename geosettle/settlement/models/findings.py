@@ -39,8 +39,8 @@ _FEWEST_SURVEYS = 4
 
 
 def marked(faults: FloatArray, kind: int, days: FloatArray) -> Marked:
-    """Those of `PatchResult.faults` that are of one kind."""
-    rows, columns = faults[faults[:, 2] == kind, :2].astype(np.intp).T
+    """Those of `PatchResult.faults` that are of one kind, by point and then by day."""
+    rows, columns = np.unique(faults[faults[:, 2] == kind, :2], axis=0).astype(np.intp).T
     return Marked(rows, days[columns])
 
 
@@ -162,7 +162,7 @@ def _of_readings(site: Site, shared: Shared, found: PatchResult) -> Iterator[Not
         ),
     ):
         own = found.faults[found.faults[:, 2] == kind]
-        largest = np.argsort(-np.abs(own[:, 3]))[:MOST_LISTED]
+        largest = np.argsort(-np.abs(np.unique(own, axis=0)[:, 3]))[:MOST_LISTED]
         names, when = marked(own, kind, days).listed(site, largest)
         if pairs := [f"{name} ({time})" for name, time in zip(names, when, strict=True)]:
             text = sentence.format(some(pairs + [""] * (len(own) - len(pairs))))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from geosettle._types import FloatArray, IntArray
+from geosettle._types import IntArray
 from geosettle.constants import YEAR
 from geosettle.geostat.parallel.journal import Arrays
 from geosettle.geostat.trend import Trend
@@ -39,9 +39,7 @@ def gathered(patches: Iterable[tuple[IntArray, Arrays]], count: int) -> PatchRes
                 fetch(arrays[name], slice(0))  # which hands the written pages back
         faults.append(found)
         taken.append(share)
-    every = np.vstack(faults)
-    every = every[np.lexsort(every.T[1::-1])]
-    return PatchResult(**arrays, faults=every, taken=np.mean(taken, axis=0))
+    return PatchResult(**arrays, faults=np.vstack(faults), taken=np.mean(taken, axis=0))
 
 
 def _zeros(count: int, like: np.ndarray) -> np.ndarray:
@@ -84,21 +82,22 @@ def posterior_of(site: Site, shared: Shared, found: PatchResult, trend: Trend) -
     )
 
 
-def past_of(posterior: FieldPosterior, rows: IntArray, *names: str) -> list[FloatArray]:
-    """Some rows of the fields of `PatchResult` that a posterior was made from."""
-    settled, scattered, _, _, error, zero, gaps, *rest = posterior.terms[1:]
-    missed = next((term.sd for term in rest if term.unread), None)
-    stored: dict[str, Any] = {
-        "settlement": settled.mean,
-        "lone": settled.lone,
-        "scatter": scattered.mean,
-        "error_sd": error.scale,
-        "zero_sd": zero.scale,
-        "gap_sd": gaps.sd,
-        "missed_sd": np.zeros((len(posterior.points.xy), 1)) if missed is None else missed,
-    }
-    each = (stored[name] for name in names)
-    return [one[rows] if one.ndim == 1 else fetch(one, rows) for one in each]
+def past_of(posterior: FieldPosterior) -> dict[str, Any]:
+    """Those fields of the `PatchResult` that it was made from which have a column for each survey.
+
+    `missed_sd` is None if no point was late.
+    """
+    settled, scattered, *_, gaps = posterior.terms[1:8]
+    missed = next((term.sd for term in posterior.terms[8:] if term.unread), None)
+    means = {"settlement": settled.mean, "lone": settled.lone, "scatter": scattered.mean}
+    return means | {"gap_sd": gaps.sd, "missed_sd": missed}
+
+
+def noise_of(posterior: FieldPosterior) -> dict[str, Any]:
+    """And those that describe each point's noise."""
+    error_sd, zero_sd = (np.asarray(term.scale) for term in posterior.terms[5:7])
+    noise_sd = np.sqrt(posterior.points.noise_sd**2 - error_sd**2)
+    return {"noise_sd": noise_sd, "error_sd": error_sd, "zero_sd": zero_sd}
 
 
 def _past(shared: Shared, found: PatchResult) -> list[Term]:

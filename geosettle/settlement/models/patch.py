@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from geosettle._types import BoolArray, FloatArray, IntArray
+from geosettle.geostat.neighbourhood import SpatialLaw
+from geosettle.geostat.rows import latest, nearest, running
 from geosettle.settlement.models.future.blend import Outlook
 from geosettle.settlement.models.future.curves import Load
 from geosettle.settlement.models.future.forecaster import Forecaster
@@ -16,9 +18,7 @@ from geosettle.settlement.models.past.covariance import Cluster, own_parts
 from geosettle.settlement.models.past.departures import departures
 from geosettle.settlement.models.past.movement import Movement
 from geosettle.settlement.models.past.noise import Smoother
-from geosettle.settlement.models.past.rows import latest, nearest, running
 from geosettle.settlement.models.past.screening import Screen
-from geosettle.settlement.posterior.space import SpatialLaw
 from geosettle.settlement.site.surveys import Block
 
 BLUNDER, STEP, UNCONFIRMED, SUDDEN = range(4)

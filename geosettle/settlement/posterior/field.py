@@ -10,12 +10,12 @@ import shapely
 
 from geosettle._types import FloatArray, IntArray
 from geosettle.errors import InputError
+from geosettle.geostat.neighbourhood import Neighbourhood, SpatialLaw
 from geosettle.geostat.patches import CORE, PATCH, Patches, Recent
 from geosettle.geostat.trend import Trend
 from geosettle.settlement.posterior.interface import Component, Posterior, under, within
 from geosettle.settlement.posterior.mapping import Mapper, Patch, PointMoments
 from geosettle.settlement.posterior.query import Query
-from geosettle.settlement.posterior.space import Neighbourhood, SpatialLaw
 from geosettle.settlement.posterior.surface import FieldSurface
 from geosettle.settlement.posterior.terms import Term
 from geosettle.settlement.readings.spool import steps

@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from geosettle._types import FloatArray, IntArray
+from geosettle.geostat.neighbourhood import Neighbourhood
 from geosettle.geostat.patches import Patches
 from geosettle.settlement.posterior.interface import Kriger
-from geosettle.settlement.posterior.space import Neighbourhood
 
 _VALUES_A_STEP = 1 << 13
 _SAMPLED_PATCHES = 8

@@ -12,11 +12,11 @@ import numpy as np
 
 from geosettle._types import FloatArray
 from geosettle.geostat.kriging import Network, Surface
+from geosettle.geostat.neighbourhood import Neighbourhood
 from geosettle.geostat.patches import AnySurface, PatchedSurface, Piece
 from geosettle.geostat.trend import Trend
 from geosettle.settlement.posterior.interface import Component
 from geosettle.settlement.posterior.mapping import Mapper
-from geosettle.settlement.posterior.space import Neighbourhood
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,7 @@ def stack():
     values[7, 62:] += 60
     values[[8, 9, 10], [45, 59, 64]] += 50
     values[12, 15:] = np.nan
+    values[13] = np.append(np.full(30, np.nan), values[13, 30:] - values[13, 30])
     return stack
 
 
@@ -58,9 +59,9 @@ def test_two_updates_find_the_faults_and_the_forecast_of_one_fit(stack, first):
         sd = np.sqrt(theirs["variance"])
         apart, wider = (ours["mean"] - theirs["mean"]) / sd, np.sqrt(ours["variance"]) / sd
         assert np.sqrt(np.mean(apart**2)) < 0.5
-        assert apart[5:13].abs().max() < 1.5
+        assert apart[5:14].abs().max() < 1.5
         assert 0.85 < wider.median() < 1.15
-        assert wider[12] > 0.75
+        assert wider[12:14].min() > 0.75
 
 
 def test_the_settlement_long_before_is_kept_as_it_was(stack, first):

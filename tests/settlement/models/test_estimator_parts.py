@@ -8,15 +8,16 @@ import pytest
 from scipy import optimize
 
 from geosettle.geostat.covariance import Correlation, Matern32, Matern52
+from geosettle.geostat.neighbourhood import Neighbourhood, SpatialLaw
+from geosettle.geostat.rows import interpolated, latest
+from geosettle.geostat.separable import Absences, Cokriging
 from geosettle.geostat.trend import Trend
 from geosettle.settlement.models.constants import Constants
 from geosettle.settlement.models.future import curves, wandering
 from geosettle.settlement.models.future.laws import Filters
 from geosettle.settlement.models.future.record import Calendar
-from geosettle.settlement.models.past import covariance, gaps
-from geosettle.settlement.models.past.rows import interpolated, latest
+from geosettle.settlement.models.past import covariance
 from geosettle.settlement.posterior.distribution import Distribution
-from geosettle.settlement.posterior.space import Neighbourhood, SpatialLaw
 from geosettle.settlement.site.surveys import survey_numbers, to_matrix
 
 LAW = SpatialLaw(Correlation(Matern32(40.0), 0.1, 1.5, 0.4))
@@ -34,10 +35,10 @@ def test_gaps_are_filled_as_by_dense_cokriging():
     levels = np.cumsum(rng.normal(size=(12, 7)), axis=1)
     levels[:4, :3] = levels[3:6, -2:] = levels[7, 2:5] = np.nan
     unknown, precision = np.isnan(levels), np.linalg.inv(space)
-    absences = gaps._Absences(
+    absences = Absences(
         np.isnan(np.diff(interpolated(levels, days))), latest(~unknown)[:, :-1] < 0, precision
     )
-    system = gaps._System(precision, time, unknown, np.zeros(levels.shape), absences)
+    system = Cokriging(precision, time, unknown, np.zeros(levels.shape), absences)
     found = system.solve(np.nan_to_num(levels), np.nan_to_num(levels), 1e-5)
     # The changes between each point's successive readings, as rows of a design.
     rows = [

@@ -3,10 +3,10 @@
 import numpy as np
 
 from geosettle.geostat.covariance import Correlation, Matern32
+from geosettle.geostat.neighbourhood import SpatialLaw
 from geosettle.geostat.trend import Trend
 from geosettle.settlement.posterior.estimate import Estimate
 from geosettle.settlement.posterior.field import FieldPosterior, Points
-from geosettle.settlement.posterior.space import SpatialLaw
 from geosettle.settlement.posterior.terms import Basis, Term
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from geosettle._types import FloatArray, IntArray
 from geosettle.constants import MAD_TO_SD
+from geosettle.geostat.rows import median
 from geosettle.settlement.models.constants import Constants
-from geosettle.settlement.models.past.rows import median
 
 FEWEST_BINS = 4
 _SPANS = 1, 3, 9

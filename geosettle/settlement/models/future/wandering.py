@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from geosettle._types import FloatArray
+from geosettle.geostat.rows import median
 from geosettle.settlement.models.constants import Constants
 from geosettle.settlement.models.future.laws import (
     Filters,
@@ -23,7 +24,6 @@ from geosettle.settlement.models.future.laws import (
     spread_evenly,
 )
 from geosettle.settlement.models.future.record import Calendar, Forecast, Record
-from geosettle.settlement.models.past.rows import median
 
 _LAWS, _FREEDOM = 64, 4.0
 # Student's squared scale of Gaussian errors is this share of their variance.

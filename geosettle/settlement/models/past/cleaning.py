@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from geosettle._types import BoolArray, FloatArray, IntArray
+from geosettle.geostat.rows import interpolated, median, nearest, running
 from geosettle.settlement.models.constants import Constants
-from geosettle.settlement.models.past.rows import interpolated, median, nearest, running
 from geosettle.settlement.models.past.screening import Screen, screen, survey_offsets
 from geosettle.settlement.models.past.zeros import join_late_points
 from geosettle.settlement.site.series import KEEP, NO_STEP

@@ -21,11 +21,11 @@ from scipy.spatial import KDTree
 from geosettle._types import FloatArray, IntArray
 from geosettle.geostat.covariance import KERNELS, Correlation, Kernel
 from geosettle.geostat.kriging import Terms, inverse_from_root
+from geosettle.geostat.neighbourhood import SpatialLaw
+from geosettle.geostat.rows import alike_columns, marginal, precision_of
 from geosettle.geostat.search import minimise
 from geosettle.settlement.models.constants import Constants
 from geosettle.settlement.models.past.departures import NEAREST, misses_around
-from geosettle.settlement.models.past.rows import alike_columns, marginal, precision_of
-from geosettle.settlement.posterior.space import SpatialLaw
 
 _STEP, _ROUNDING = 1e-5, 0.2
 # The variance that stands for a coefficient of the trend being unknown.

@@ -8,15 +8,8 @@ import numpy as np
 
 from geosettle._types import FloatArray, IntArray
 from geosettle.constants import MAD_TO_SD
+from geosettle.geostat.rows import alike_columns, known, marginal, median, nearest, running
 from geosettle.settlement.models.constants import Constants
-from geosettle.settlement.models.past.rows import (
-    alike_columns,
-    known,
-    marginal,
-    median,
-    nearest,
-    running,
-)
 
 NEAREST, _FEWEST_POINTS = 6, 5
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from geosettle._types import FloatArray, IntArray
+from geosettle.geostat.rows import precision_of, running
 from geosettle.settlement.models.past.cleaning import Cleaned, Cleaning
 from geosettle.settlement.models.past.departures import departures, from_twins
 from geosettle.settlement.models.past.gaps import fill_gaps
 from geosettle.settlement.models.past.noise import Smoother
-from geosettle.settlement.models.past.rows import precision_of, running
 from geosettle.settlement.site.surveys import Block
 
 # The variance of what the whole site does, beside a sill of one.
@@ -55,9 +55,11 @@ class Movement:
         precision = precision_of(covariance + _COMMON)
         lone = np.cumsum(departures(changes, block.xy, near, precision, constants), axis=1)
         extra_sd = np.sqrt(block.accuracy**2 - block.accuracy.min() ** 2)
-        filled = fill_gaps(cleaned.values - lone, days, precision, least, extra_sd, constants)
-        twins = from_twins(filled.values + lone, changes, block.xy, near)
-        values, lone = filled.values + lone + twins, lone + twins - twins[:, :1]
+        filled, gap_sd = fill_gaps(
+            cleaned.values - lone, days, precision, least, extra_sd, constants
+        )
+        twins = from_twins(filled + lone, changes, block.xy, near)
+        values, lone = filled + lone + twins, lone + twins - twins[:, :1]
 
         calm = values - running(cleaned.faults.sudden)
         own, own_variance, kept = smoother.own_noise(calm - lone, covariance, nugget)
@@ -74,7 +76,7 @@ class Movement:
             np.clip(own[core], -limit, limit),
             values[core] - np.clip(own[core] + rest.noise, -limit, limit),
             lone[core],
-            filled.sd[core],
+            gap_sd[core],
             noise_sd,
             own_variance / found_sd**2,
             np.sqrt(np.minimum(left / found_sd**2, 1)) * noise_sd,

@@ -12,8 +12,8 @@ import numpy as np
 
 from geosettle._types import BoolArray, FloatArray, IntArray
 from geosettle.constants import MAD_TO_SD
+from geosettle.geostat.rows import interpolated, known, median, shifted
 from geosettle.settlement.models.constants import Constants
-from geosettle.settlement.models.past.rows import interpolated, known, median, shifted
 from geosettle.settlement.site.series import KEEP, NO_STEP, STEP
 
 

@@ -5,8 +5,8 @@ from scipy import special
 from scipy.spatial import KDTree
 
 from geosettle._types import BoolArray, FloatArray
+from geosettle.geostat.rows import interpolated, median
 from geosettle.settlement.models.constants import Constants
-from geosettle.settlement.models.past.rows import interpolated, median
 
 _NEIGHBOURS = 5
 
