@@ -127,9 +127,10 @@ def _details(
 
 def _stage(site: Site, found: PatchResult, rows: IntArray) -> float | None:
     """The day on which most of these points began a stage that no fill height tells of."""
-    day = float(np.median(found.stage_begins[rows] * (found.consolidating[rows] > 0.5)))
+    begins = found.stage_begins[rows] * (found.consolidating[rows] > 0.5)
+    day, soon = float(np.median(begins)), 0.1 * (site.last - site.first)
     # What speeds up at the very start is the first load going on.
-    again = day > site.first + 0.1 * (site.last - site.first)
+    again = day > site.first + soon and np.median(np.abs(begins - day)) < soon
     return day if again and site.loading is None else None
 
 

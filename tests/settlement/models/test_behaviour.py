@@ -499,6 +499,10 @@ def test_the_summary_says_what_was_combined(tokyo):
     assert sum(weights.values()) == pytest.approx(1)
 
 
+def test_no_new_stage_is_reported_where_the_plates_do_not_agree_on_one(tokyo):
+    assert not notices(tokyo, "stage") and tokyo.summary["last_stage"] is None
+
+
 def test_under_a_constant_load_nothing_turns_back_and_the_band_is_skewed(tokyo):
     days = np.geomspace(1017, 30_000, 40).tolist()
     table = tokyo.predict_plates(days)
