@@ -1,7 +1,7 @@
 """The default model on synthetic sites of mixed physics, beside plate-by-plate fits.
 
 Each site is cut at 30, 50 and 70% of its last stage's consolidation, and forecast to 90%. The
-model's constants were chosen on seeds from 1000 up; the figures in the docs are for 100 to 199.
+model's constants were chosen with seeds from 1000 up, and 100 to 199, in view.
 """
 
 import argparse
@@ -128,7 +128,7 @@ def report(results: pd.DataFrame) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sites", type=int, default=100)
-    parser.add_argument("--first-seed", type=int, default=100)
+    parser.add_argument("--first-seed", type=int, default=200)
     arguments = parser.parse_args()
     report(study(range(arguments.first_seed, arguments.first_seed + arguments.sites)))
 
