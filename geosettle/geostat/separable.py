@@ -82,23 +82,27 @@ class Cokriging:
             block[:, np.arange(count), np.arange(count)] += weights[rows, columns]
             self.blocks.append((rows, columns, np.linalg.inv(block)))
 
-    def solve(self, guess: FloatArray, data: FloatArray, tolerance: float) -> FloatArray:
-        """By conjugate gradients, preconditioned by the points' blocks and the intervals'."""
-        levels = guess.copy()
-        residual = self.weights * data - self._product(levels)
+    def solve(
+        self, levels: FloatArray, strays: FloatArray, data: FloatArray, tolerance: float
+    ) -> None:
+        """Improve the `levels` in place, and with them the `strays`, which are `space` @ levels.
+
+        By conjugate gradients, preconditioned by the points' blocks and the intervals'.
+        """
+        residual = self.weights * data - self._product(levels, strays)
         direction = self._precondition(residual)
         size = np.vdot(residual, direction)
         for _ in range(_MOST_ITERATIONS):
             if size <= tolerance * self.unknown.sum():
                 break
-            product = self._product(direction)
+            product = self._product(direction, turn := self.space @ direction)
             step = size / np.vdot(direction, product)
             levels += step * direction
+            strays += step * turn
             residual -= step * product
             eased = self._precondition(residual)
             size, before = np.vdot(residual, eased), size
             direction = eased + size / before * direction
-        return levels
 
     def variances(self) -> FloatArray:
         """Of each unknown level, were the other points known."""
@@ -117,8 +121,8 @@ class Cokriging:
             total += np.bincount(cells.ravel(), scaled.ravel(), size * size)
         return np.diff(np.diff(total.reshape(size, size), axis=0), axis=1)
 
-    def _product(self, levels: FloatArray) -> FloatArray:
-        return (self.space @ levels @ self.time + self.weights * levels) * self.unknown
+    def _product(self, levels: FloatArray, strays: FloatArray) -> FloatArray:
+        return (strays @ self.time + self.weights * levels) * self.unknown
 
     def _precondition(self, residual: FloatArray) -> FloatArray:
         eased = np.zeros(residual.shape)

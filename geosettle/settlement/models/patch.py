@@ -92,8 +92,9 @@ def estimate_patch(shared: Shared, patch: Patch) -> PatchResult:
     cleaned, constants = cleaning(block), cleaning.constants
     group = groups.assign(shared.shapes, cleaned, block)
     cluster = Cluster(block.xy, cleaned.patterns(constants), group, patch.terms)
-    own = own_parts(cluster, cleaned.neighbours, law, constants)
-    covariance = law.covariance(block.xy, own, group)
+    covariance = law.covariance(block.xy, np.zeros(len(group)), group)
+    own = own_parts(cluster, cleaned.neighbours, covariance, constants)
+    covariance[np.diag_indices(len(own))] += own
     space = covariance, law.correlation.nugget
     past = Movement.of(block, core, cleaned, *space, cleaning, shared.smoother, shared.noise_sd)
     outlook, families, stage_begins = _forecast(shared, patch, cleaned, past, group[core])

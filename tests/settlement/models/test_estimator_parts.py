@@ -39,7 +39,8 @@ def test_gaps_are_filled_as_by_dense_cokriging():
         np.isnan(np.diff(interpolated(levels, days))), latest(~unknown)[:, :-1] < 0, precision
     )
     system = Cokriging(precision, time, unknown, np.zeros(levels.shape), absences)
-    found = system.solve(np.nan_to_num(levels), np.nan_to_num(levels), 1e-5)
+    found = np.nan_to_num(levels)
+    system.solve(found, precision @ found, np.nan_to_num(levels), 1e-5)
     # The changes between each point's successive readings, as rows of a design.
     rows = [
         np.kron(np.eye(12)[point], (np.arange(6) >= a) & (np.arange(6) < b))

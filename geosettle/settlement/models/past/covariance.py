@@ -61,14 +61,13 @@ class Cluster:
 
 
 def own_parts(
-    cluster: Cluster, near: IntArray, law: SpatialLaw, constants: Constants
+    cluster: Cluster, near: IntArray, covariance: FloatArray, constants: Constants
 ) -> FloatArray:
     """The variance to add to each point's nugget, from its misses when it is left out.
 
     Only what passes the misses `near` it counts: where they all miss, the ground is rough.
     """
     excess, counts = np.zeros((2, len(near)))
-    covariance = law.covariance(cluster.xy, excess, cluster.group)
     whole = precision_of(covariance + _FREE * cluster.terms @ cluster.terms.T)
     for rows, changes in cluster.alike():
         contrasts = marginal(whole, rows)

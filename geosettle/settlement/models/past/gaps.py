@@ -40,7 +40,7 @@ def fill_gaps(
     opening = np.take_along_axis(values, read.argmax(axis=1)[:, None], axis=1)
     guess = opening + np.cumsum(np.pad(known(changes), [(0, 0), (1, 0)]), axis=1)
     system = Cokriging(precision, prior, unknown, weights, absences)
-    guess = system.solve(guess, data, _ROUGHLY)
+    system.solve(guess, strays := precision @ guess, data, _ROUGHLY)
 
     # Values that were filled in only repeat the prior, so B is learnt from the best-read points.
     counts = read.sum(axis=1)
@@ -50,10 +50,9 @@ def fill_gaps(
     scatter = changes.T @ among @ changes + system.expected_scatter(well)
     covariance = (scatter + lean * prior) / (well.sum() + lean)
     system = Cokriging(precision, covariance, unknown, weights, absences)
-    guess = system.solve(guess, data, _CLOSELY)
+    system.solve(guess, strays, data, _CLOSELY)
 
     # Each point's own scatter about its neighbours says how far it may have strayed unread.
-    strays = precision @ guess
     misfit = np.sum(strays @ system.time * strays, axis=1) / precision.diagonal()
     scale = (misfit + constants.noise_prior) / (counts - 1 + constants.noise_prior)
     variances = system.variances() * scale[:, None]
