@@ -47,7 +47,7 @@ def carried_on(earlier: Estimate, site: Site, progress: Progress, hold: bool) ->
     taken, whole = (earlier.hyperparameters.get(name, 0) for name in ("taken", "surveys"))
     if (
         not (whole and (hold or len(days) <= _MOST_GROWTH * whole))
-        or len(old) <= _WINDOW
+        or len(old) <= 2 * _WINDOW
         or not np.array_equal(days[: len(old)], old)
         or not np.array_equal(site.all_names, before.all_names)
         or site.read_until(old[-1]).sum() != before.reading_count
@@ -69,7 +69,6 @@ def carried_on(earlier: Estimate, site: Site, progress: Progress, hold: bool) ->
     found = found._replace(
         **noise_of(posterior),
         offset=points.offset + found.offset,
-        own=points.own,
         late=np.isin(np.arange(site.count), np.asarray(earlier.late)),
         faults=np.vstack([splice.faults, revised]),
         taken=np.interp(now, then, taken),
@@ -119,7 +118,7 @@ class _Splice:
         older = np.array([one[core, :first] for one in (settlement, scatter, read)])
         older[1] -= self.offsets
         block = replace(block, values=values, rulings=rulings, zone=self.points.group[rows])
-        return patch._replace(block=block, older=older)
+        return patch._replace(block=block, older=older, own=self.points.own[rows])
 
     def whole(self, rows: IntArray, arrays: Arrays) -> PatchResult:
         """What was found in the window, after what is kept of the past."""

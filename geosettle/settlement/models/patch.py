@@ -41,7 +41,7 @@ class Patch(NamedTuple):
     """Some `rows` of the site, of which the `core` is wanted, with the `terms` of their trend.
 
     If the block has only the later surveys, `older` (3, core, surveys) holds the rest for the
-    forecast: the settlement, the scatter, and whether each was read.
+    forecast: the settlement, the scatter, and whether each was read. The `own` parts are then held.
     """
 
     rows: IntArray
@@ -49,6 +49,7 @@ class Patch(NamedTuple):
     core: IntArray
     terms: FloatArray
     older: FloatArray | None = None
+    own: FloatArray | None = None
 
 
 class PatchResult(NamedTuple):
@@ -91,9 +92,10 @@ def estimate_patch(shared: Shared, patch: Patch) -> PatchResult:
     block, core, cleaning, law = patch.block, patch.core, shared.cleaning, shared.law
     cleaned, constants = cleaning(block), cleaning.constants
     group = groups.assign(shared.shapes, cleaned, block)
-    cluster = Cluster(block.xy, cleaned.patterns(constants), group, patch.terms)
     covariance = law.covariance(block.xy, np.zeros(len(group)), group)
-    own = own_parts(cluster, cleaned.neighbours, covariance, constants)
+    if (own := patch.own) is None:
+        cluster = Cluster(block.xy, cleaned.patterns(constants), group, patch.terms)
+        own = own_parts(cluster, cleaned.neighbours, covariance, constants)
     covariance[np.diag_indices(len(own))] += own
     space = covariance, law.correlation.nugget
     past = Movement.of(block, core, cleaned, *space, cleaning, shared.smoother, shared.noise_sd)
