@@ -42,7 +42,8 @@ def status(
         places = xy[done : (done := done + len(trends.day))]
         judged = trends.judge(noise, _last_loaded(site, places, trends.day[:, 0]), z)
         interval = trends.day[:, 0] - trends.day[:, 1]
-        parts.append((trends.day[:, 0], trends.value[:, 0], interval, *judged))
+        # Copies, since views would keep every block in memory.
+        parts.append((trends.day[:, 0].copy(), trends.value[:, 0].copy(), interval, *judged))
     day, value, interval, rate, faster, off = map(np.concatenate, zip(*parts, strict=True))
     time = site.timeline.times(day)
     if far := [one for one in departures if abs(one["z"]) > z]:

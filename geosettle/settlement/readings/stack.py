@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import geopandas as gpd
@@ -55,9 +56,16 @@ class Stack:
         xy = shapely.get_coordinates(table.geometry.values[np.unique(point, return_index=True)[1]])
         return cls(np.asarray(names, object), xy, table.crs, pd.Series(times), values, table.attrs)
 
+    @cached_property
+    def _geometry(self) -> np.ndarray:
+        """One shape for each point, which all the layers share: a million take 250 MB."""
+        return shapely.points(self.xy)
+
     def points(self, rows: IntArray | slice = slice(None)) -> gpd.GeoDataFrame:
         """A row for each of some points."""
-        geometry = shapely.points(self.xy[rows])
+        geometry = (
+            self._geometry[rows] if isinstance(rows, slice) else shapely.points(self.xy[rows])
+        )
         return gpd.GeoDataFrame({"point": self.names[rows]}, geometry=geometry, crs=self.crs)
 
     def table(
