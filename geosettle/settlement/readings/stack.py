@@ -63,9 +63,8 @@ class Stack:
 
     def points(self, rows: IntArray | slice = slice(None)) -> gpd.GeoDataFrame:
         """A row for each of some points."""
-        geometry = (
-            self._geometry[rows] if isinstance(rows, slice) else shapely.points(self.xy[rows])
-        )
+        every = isinstance(rows, slice) and rows == slice(None)
+        geometry = self._geometry.copy() if every else shapely.points(self.xy[rows])
         return gpd.GeoDataFrame({"point": self.names[rows]}, geometry=geometry, crs=self.crs)
 
     def table(
