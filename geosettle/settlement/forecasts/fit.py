@@ -14,7 +14,7 @@ from geosettle.errors import ForecastWarning, InputError
 from geosettle.geostat.grid import Grid
 from geosettle.notices import Notice
 from geosettle.settlement.forecasts.krigers import forecaster, kriger, require_map
-from geosettle.settlement.forecasts.maps import Maps, krige_tiles, masked, require_memory
+from geosettle.settlement.forecasts.maps import Maps, krige_grid, masked, require_memory
 from geosettle.settlement.forecasts.merging import MOST_READINGS_LISTED, merge
 from geosettle.settlement.forecasts.summary import summarise
 from geosettle.settlement.forecasts.surveys import departures
@@ -197,9 +197,7 @@ class Fit:
         require_map(site)
         require_memory(grid, len(days))
         evaluate, grid = kriger(model, map(Query.at, days), kriging, variogram), masked(grid, site)
-        maps = np.empty((2, len(days), *grid.shape))
-        for tile, *values in krige_tiles(evaluate, site, grid, threads):
-            maps[:, :, *tile.slices] = values
+        maps = krige_grid(evaluate, site, grid, threads)
         mean, variance = maps if np.ndim(at) else maps[:, 0]  # type: ignore[arg-type]
         return Maps(grid, tuple(map(site.timeline.label, days)), site.unit, mean, variance)
 

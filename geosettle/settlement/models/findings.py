@@ -39,9 +39,15 @@ _FEWEST_SURVEYS = 4
 
 
 def marked(faults: FloatArray, kind: int, days: FloatArray) -> Marked:
-    """Those of `PatchResult.faults` that are of one kind, by point and then by day."""
-    rows, columns = np.unique(faults[faults[:, 2] == kind, :2], axis=0).astype(np.intp).T
+    """The readings of `_of_kind`."""
+    rows, columns = _of_kind(faults, kind)[:, :2].astype(np.intp).T
     return Marked(rows, days[columns])
+
+
+def _of_kind(faults: FloatArray, kind: int) -> FloatArray:
+    """Those of `PatchResult.faults` that are of one kind, by point and then by day."""
+    own = faults[faults[:, 2] == kind]
+    return own[np.unique(own[:, :2], axis=0, return_index=True)[1]]
 
 
 def estimate_of(
@@ -162,8 +168,8 @@ def _of_readings(site: Site, shared: Shared, found: PatchResult) -> Iterator[Not
             "a blunder from movement, so the band covers both.",
         ),
     ):
-        own = found.faults[found.faults[:, 2] == kind]
-        largest = np.argsort(-np.abs(np.unique(own, axis=0)[:, 3]))[:MOST_LISTED]
+        own = _of_kind(found.faults, kind)
+        largest = np.argsort(-np.abs(own[:, 3]))[:MOST_LISTED]
         names, when = marked(own, kind, days).listed(site, largest)
         if pairs := [f"{name} ({time})" for name, time in zip(names, when, strict=True)]:
             text = sentence.format(some(pairs + [""] * (len(own) - len(pairs))))

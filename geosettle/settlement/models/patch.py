@@ -155,9 +155,8 @@ def estimate_patch(shared: Shared, patch: Patch) -> PatchResult:
 
 def listed(faults: Screen, patch: Patch) -> FloatArray:
     """`PatchResult.faults`."""
-    sizes = np.array([faults.blunder, faults.step, faults.unconfirmed, faults.sudden])[
-        :, patch.core
-    ]
+    kinds = faults.blunder, faults.step, faults.unconfirmed, faults.sudden
+    sizes = np.array([one[patch.core] for one in kinds])
     kind, point, survey = at = np.unravel_index(np.flatnonzero(sizes != 0), sizes.shape)
     return np.column_stack([patch.rows[patch.core[point]], survey, kind, sizes[at]])
 
@@ -166,12 +165,8 @@ def _forecast(
     shared: Shared, patch: Patch, cleaned: Cleaned, past: Movement, group: IntArray
 ) -> tuple[Outlook, FloatArray, FloatArray]:
     """The outlook's `level` counts from the last survey's value."""
-    block, core, calendar, faults = (
-        patch.block,
-        patch.core,
-        shared.forecaster.calendar,
-        cleaned.faults,
-    )
+    block, core = patch.block, patch.core
+    calendar, faults = shared.forecaster.calendar, cleaned.faults
     # A drop that came and stopped is in the map, but says nothing of the rate.
     values = past.values - running((faults.sudden * faults.once)[core])
     values, last, read = values - past.own_noise, values[:, -1:], cleaned.read[core]
